@@ -1,7 +1,6 @@
 """Proofs of textbook and generated designs, against `lsim`: `python -m benchmarks.engineering_designs`."""
 
 import argparse
-import json
 import resource
 import statistics
 import sys
@@ -11,22 +10,19 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from multiprocessing import get_context
-from pathlib import Path
 
 import numpy as np
 from scipy import signal
 
-from benchmarks import designs
 from benchmarks.measuring import Setup, at_least, at_most, figure, queries, table, targets
-from benchmarks.oracle import Design, Range
+from tests.oracles.design import Design, Range
+from tests.oracles.reached import DESIGNS, named
 from urdl.driver.imports import preload
 from urdl.driver.queries import Runner, Settings
 from urdl.problem.outcome import Outcome
 from urdl.problem.results import ReachAnswer, reached_range
 from urdl.workers import one_blas_thread
 
-FOLDER = Path(__file__).with_name("engineering")
-REACHED = json.loads((FOLDER / "reached.json").read_text(encoding="utf-8"))
 #: `stable` and `endless` are `verify stable`, and the file's `reach` with no end.
 QUERIES = ("verify", "reach", "margin", "stable", "endless")
 _SAMPLES, _INSTANTS = 200, 1000
@@ -46,14 +42,6 @@ class Measured:
     width: float
     gap: float
     megabytes: float
-
-
-def named(name: str) -> tuple[Design, dict[str, Range]]:
-    """A file's design, or that of a seed, and what its runs reach."""
-    if name.isdigit():
-        design = designs.draw(int(name))
-        return design, design.reached()
-    return Design((FOLDER / f"{name}.urs").read_text(encoding="utf-8")), REACHED[name]["reached"]
 
 
 def yardstick(design: Design, clock: Clock) -> float:
@@ -178,7 +166,7 @@ def _report(found: Sequence[Measured]) -> str:
 
 
 def textbook(_: Setup) -> str:
-    return _report(list(measured(list(REACHED), QUERIES, time.perf_counter)))
+    return _report(list(measured(list(DESIGNS), QUERIES, time.perf_counter)))
 
 
 def generated(_: Setup) -> str:
@@ -192,9 +180,9 @@ def main() -> None:
     parser.add_argument("--queries", nargs="+", choices=QUERIES, default=QUERIES)
     parser.add_argument("--cpu", action="store_true", help="processor time, for a machine that is busy")
     arguments = parser.parse_args()
-    if unknown := [name for name in arguments.names if name not in REACHED and not name.isdigit()]:
-        parser.error(f"there is no design {unknown[0]}; the files are {', '.join(REACHED)}")
-    names = [*arguments.names, *map(str, range(arguments.generated))] or list(REACHED)
+    if unknown := [name for name in arguments.names if name not in DESIGNS and not name.isdigit()]:
+        parser.error(f"there is no design {unknown[0]}; the files are {', '.join(DESIGNS)}")
+    names = [*arguments.names, *map(str, range(arguments.generated))] or list(DESIGNS)
     asked, found = [kind for kind in QUERIES if kind in arguments.queries], []
     print(table(_columns(asked), []))
     for each in measured(names, asked, time.process_time if arguments.cpu else time.perf_counter):

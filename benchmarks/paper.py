@@ -1,30 +1,28 @@
 """Prints the table of Ghosh and Duggirala's evaluation, with URDL's times and widths: `python benchmarks/paper.py`."""
 
-import json
 import math
 import statistics
 import time
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import scipy.linalg
 
+from tests.oracles.reached import STANDARD_MODELS
 from urdl import driver
-from urdl.backends.dispatch import answer
+from urdl.backends.queries.dispatch import answer
 from urdl.problem.context import Context
 from urdl.problem.lifted import lift
 from urdl.problem.queries import Reach
 from urdl.problem.results import ReachAnswer
-from urdl.problem.sampling import sample
+from urdl.problem.sampling.sampler import sample
 from urdl.problem.slicing import upstream
 from urdl.syntax.parser import parse
 from urdl.syntax.source import from_text
 from urdl.workers import one_blas_thread
 
 METHODS = ("bloat_mean", "max_sv", "enclose_orh", "uniform_orh", "box_bloat", "model_learn")
-REACHED = json.loads(Path(__file__).with_name("reached.json").read_text(encoding="utf-8"))
 # The paper's seconds for boxBloat, its fastest method on every benchmark.
 PAPER = {
     "cruise_control": 1.57,
@@ -70,7 +68,7 @@ def by_scipy(query: Reach, count: int = 906) -> Callable[[], object]:
 
 def widest(model: str, found: ReachAnswer) -> float:
     """The largest ratio of a state's width to the width that real trajectories reach."""
-    lower, upper = np.array([REACHED[model]["reached"][name] for name in found.names]).T
+    lower, upper = np.array([STANDARD_MODELS[model]["reached"][name] for name in found.names]).T
     wide = upper > lower
     return float(((found.sets[-1].upper - found.sets[-1].lower)[wide] / (upper - lower)[wide]).max())
 
@@ -86,7 +84,7 @@ def table(title: str, columns: Sequence[str], rows: Mapping[str, Sequence[float]
 def main() -> None:
     times, widths = {}, {}
     for model, published in PAPER.items():
-        queries = [compiled(model, f"reach at {REACHED[model]['time']} using {method}") for method in METHODS]
+        queries = [compiled(model, f"reach at {STANDARD_MODELS[model]['time']} using {method}") for method in METHODS]
         name = model if model in AS_IN_THE_PAPER else f"{model} *"
         widths[name] = [widest(model, answer(query, Context())) for query in queries]
         works = dict(zip(METHODS, map(by_urdl, queries), strict=True)) | {"SciPy": by_scipy(queries[0])}

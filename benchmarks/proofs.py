@@ -3,7 +3,8 @@
 import numpy as np
 
 from benchmarks.measuring import Setup, at_most, queries, status, table, targets, timed
-from benchmarks.paper import REACHED, compiled, widest
+from benchmarks.paper import compiled, widest
+from tests.oracles.reached import STANDARD_MODELS
 from urdl import driver
 from urdl.driver.sources import standard_model
 from urdl.problem.results import ReachAnswer
@@ -27,7 +28,7 @@ HEADROOM = (1.05, 1.25)
 def against_flowstar(_: Setup) -> str:
     rows = []
     for model, quoted in FLOWSTAR.items():
-        outcome = timed(compiled(model, f"reach at {REACHED[model]['time']} using enclosure"))
+        outcome = timed(compiled(model, f"reach at {STANDARD_MODELS[model]['time']} using enclosure"))
         width = widest(model, outcome.answer)
         met = width <= 1.01 and outcome.seconds < 1 and _holds_what_is_reached(model, outcome.answer)
         rows.append([model, outcome.seconds, f"{width:.4f}", status(met), *quoted])
@@ -35,7 +36,7 @@ def against_flowstar(_: Setup) -> str:
 
 
 def _holds_what_is_reached(model: str, found: ReachAnswer) -> bool:
-    lower, upper = np.array([REACHED[model]["reached"][name] for name in found.names]).T
+    lower, upper = np.array([STANDARD_MODELS[model]["reached"][name] for name in found.names]).T
     slack = 1e-6 * np.maximum(np.abs(lower), np.abs(upper))
     return bool(np.all(found.sets[-1].lower <= lower + slack) and np.all(found.sets[-1].upper >= upper - slack))
 

@@ -4,8 +4,9 @@ import sys
 from statistics import geometric_mean
 
 from benchmarks.measuring import URDL, Setup, at_most, process, run_text, table, targets
-from benchmarks.paper import REACHED, by_scipy, by_urdl, compiled, seconds
-from urdl.backends.dispatch import answer
+from benchmarks.paper import by_scipy, by_urdl, compiled, seconds
+from tests.oracles.reached import STANDARD_MODELS
+from urdl.backends.queries.dispatch import answer
 from urdl.problem.context import Context
 
 #: The most that each method may cost, in units of SciPy on 906 samples.
@@ -21,9 +22,9 @@ _STARTS = 7
 
 def against_scipy(_: Setup) -> str:
     at, during = {}, {}
-    for model in REACHED:
+    for model in STANDARD_MODELS:
         at[model], during[model] = _at_and_during(model)
-    strict = {model: _strict(model) for model in REACHED}
+    strict = {model: _strict(model) for model in STANDARD_MODELS}
 
     def mean_ratio(method: str) -> float:
         return geometric_mean(row[method] / row["SciPy"] for row in at.values())
@@ -34,7 +35,7 @@ def against_scipy(_: Setup) -> str:
     strict_ratio = geometric_mean(ours / theirs for _, ours, theirs in strict.values())
     rows.insert(1, at_most(f"`{STRICT}` / SciPy on as many samples", strict_ratio, 0.5))
     for method in SAMPLING:
-        ratios = {model: during[model][method] / at[model][method] for model in REACHED}
+        ratios = {model: during[model][method] / at[model][method] for model in STANDARD_MODELS}
         worst = max(ratios, key=ratios.__getitem__)
         rows.append(at_most(f"`{method}`, 100 instants / one, at worst ({worst})", ratios[worst], 10))
     strict_rows = [[model, f"{count:,}", 1000 * ours, 1000 * theirs] for model, (count, ours, theirs) in strict.items()]
@@ -57,7 +58,7 @@ def _milliseconds(times: dict[str, dict[str, float]]) -> str:
 
 
 def _at_and_during(model: str) -> tuple[dict[str, float], dict[str, float]]:
-    end = REACHED[model]["time"]
+    end = STANDARD_MODELS[model]["time"]
     at = {"SciPy": by_scipy(compiled(model, f"reach at {end}"))}
     at |= {method: by_urdl(compiled(model, f"reach at {end} using {method}")) for method in LIMITS}
     flowpipe = f"reach during [{end}/100, {end}] step {end}/100 using"
@@ -67,7 +68,7 @@ def _at_and_during(model: str) -> tuple[dict[str, float], dict[str, float]]:
 
 
 def _strict(model: str) -> tuple[int, float, float]:
-    query = compiled(model, f"reach at {REACHED[model]['time']} using {STRICT}")
+    query = compiled(model, f"reach at {STANDARD_MODELS[model]['time']} using {STRICT}")
     count = answer(query, Context()).guarantee.samples
     times = seconds({"URDL": by_urdl(query), "SciPy": by_scipy(query, count)}, rounds=2)
     return count, times["URDL"], times["SciPy"]

@@ -4,10 +4,10 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from urdl.diagnostics import Source, Span
+from urdl.numerics.matrices import ParametricMatrix
+from urdl.numerics.terms import ONE
 from urdl.problem.domain import Distribution, Domain
-from urdl.problem.matrices import ParametricMatrix
 from urdl.problem.system import Quantities, System
-from urdl.problem.terms import ONE
 from urdl.sets.polytope import Polytope
 from urdl.sets.star import Star
 

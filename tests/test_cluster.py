@@ -1,7 +1,6 @@
 """A real Dask scheduler and two worker processes, on loopback."""
 
 import socket
-from contextlib import closing
 
 import numpy as np
 import pytest
@@ -74,10 +73,10 @@ def test_another_version_is_refused(cluster, monkeypatch):
 
 def test_a_worker_that_joins_later_is_checked_too(cluster):
     with (
-        closing(workers_cluster.Cluster(cluster.scheduler_address)) as crew,
+        distributed.Client(cluster.scheduler_address, set_as_default=False) as client,
         pytest.raises(ClusterError, match="version ancient"),
     ):
-        crew._client.submit(workers_cluster._run_if_same, "ancient", b"").result()
+        client.submit(workers_cluster.run_if_same, "ancient", b"").result()
 
 
 def test_a_worker_killed_during_the_query_changes_nothing(cluster):
@@ -95,7 +94,7 @@ def test_a_worker_killed_during_the_query_changes_nothing(cluster):
 
 
 def test_a_cluster_with_no_workers(monkeypatch):
-    monkeypatch.setattr(workers_cluster, "_FIRST_WORKER_SECONDS", 0.1)
+    monkeypatch.setattr(workers_cluster, "FIRST_WORKER_SECONDS", 0.1)
     with start_cluster(0) as empty:
         assert "no workers" in outcomes(QUERY, scheduler=empty.scheduler_address)[0].failure.message
 
@@ -107,7 +106,7 @@ def test_what_is_no_address_is_never_tried(address, monkeypatch):
 
 
 def test_an_unreachable_scheduler(cli, monkeypatch):
-    monkeypatch.setattr(workers_cluster, "_CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr(workers_cluster, "CONNECT_SECONDS", 0.2)
     # Bound but not listening, so the port is closed and stays ours.
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))

@@ -12,16 +12,16 @@ from urdl.problem.methods import METHODS
 WATCHER = """
 import os, sys
 from tests.programs import outcomes
-from urdl.driver import queries as driver_queries
+from urdl.backends.queries import dispatch
 
-def watched(query, context, answer=driver_queries._answer):
+def watched(query, context, answer=dispatch.answer):
     before = set(sys.modules)
     outcome = answer(query, context)
     if late := sorted(set(sys.modules) - before):
         print(query.span.text, late[:5], flush=True)
     return outcome
 
-driver_queries._answer = watched
+dispatch.answer = watched
 for query in sys.argv[2:]:
     if not os.fork():
         assert outcomes(sys.argv[1] + query)[0].failure is None

@@ -10,7 +10,7 @@ import psutil
 import pytest
 
 from tests.programs import answer, compiled, outcomes
-from urdl.backends import dispatch
+from urdl.backends.queries import dispatch
 from urdl.driver.queries import Runner, Settings
 from urdl.problem.outcome import Status, gravest
 from urdl.problem.queries import MethodChoice
@@ -49,7 +49,7 @@ def rigged(request, monkeypatch):
     """Runs a query under a timeout, in either kind of process."""
     if request.param == "fork" and sys.platform != "linux":
         pytest.skip("only Linux forks")
-    monkeypatch.setattr(child, "_is_alone", lambda: request.param == "fork")
+    monkeypatch.setattr(child, "is_alone", lambda: request.param == "fork")
 
     def run(act, timeout):
         label = Rigged()

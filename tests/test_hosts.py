@@ -72,14 +72,14 @@ def test_no_process_outlives_a_host_that_is_killed(tmp_path):
 
 
 def test_a_fresh_interpreter_serves_query_after_query_until_it_has_rested(monkeypatch):
-    monkeypatch.setattr(child, "_is_alone", lambda: False)
+    monkeypatch.setattr(child, "is_alone", lambda: False)
     child.retire_all()
     before, model, seen = set(psutil.Process().children()), urdl.load("flight_collision"), set()
     for _ in range(3):
         model.reach(at=1, timeout=100)
         seen |= set(psutil.Process().children()) - before
     assert len(seen) == 1
-    monkeypatch.setattr(child, "_RESTING_SECONDS", 0.0)
+    monkeypatch.setattr(child, "RESTING_SECONDS", 0.0)
     model.reach(at=1, timeout=100)
     assert not psutil.wait_procs(seen, timeout=60)[1]
 

@@ -7,8 +7,8 @@ import pytest
 
 import urdl
 from tests.programs import compiled
-from urdl.backends.enclosure.refinement import Refinement
-from urdl.backends.margin import _Bracket
+from urdl.backends.methods.enclosure.branching.refinement import Refinement
+from urdl.backends.queries.margin.bracket import Bracket
 from urdl.driver import queries
 from urdl.driver.queries import Runner
 from urdl.problem.context import Context
@@ -33,9 +33,9 @@ def stop(request, monkeypatch):
 
         return call
 
-    monkeypatch.setattr(queries, "_attempt_in_child", queries._attempt)
+    monkeypatch.setattr(queries, "attempt_in_child", queries.attempt_here)
     monkeypatch.setattr(Refinement, "refine", stopping(Refinement.refine))
-    monkeypatch.setattr(_Bracket, "close", stopping(_Bracket.close))
+    monkeypatch.setattr(Bracket, "close", stopping(Bracket.close))
     return (["--timeout", "1000"], 3) if request.param == "timeout" else ([], 130)
 
 

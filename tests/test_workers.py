@@ -98,6 +98,6 @@ def test_closing_stops_busy_workers():
 
 
 def test_a_short_query_starts_no_process(monkeypatch):
-    monkeypatch.setattr("urdl.workers.local._SHORT_QUERY_SECONDS", 1000)
+    monkeypatch.setattr("urdl.workers.local.SHORT_QUERY_SECONDS", 1000)
     with closing(Pool(2)) as pool:
         assert {process for _, process in Spread(pool)(where, range(10))} == {os.getpid()}

@@ -1,6 +1,6 @@
-"""Finds what a misspelt word was meant to be."""
+"""Words in messages: what a misspelt one was meant to be, and lists of them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 _LONGEST = 60  # Comparing costs the square of the length, and nobody types a longer word.
 
@@ -31,3 +31,11 @@ def _edits(first: str, second: str) -> int:
             row.append(cost)
         before, above = above, row
     return above[-1]
+
+
+def listed(names: Sequence[str], most: int = 6, quote: str = "`") -> str:
+    """As in a sentence: `a`, `b` and `c`."""
+    shown = [f"{quote}{name}{quote}" for name in names[:most]]
+    if len(names) > most:
+        shown.append(f"{len(names) - most:,} more")
+    return " and ".join(filter(None, (", ".join(shown[:-1]), shown[-1])))

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 from tests.programs import answer, compiled
-from urdl.backends.counterexamples.replay import Run, replay
+from urdl.backends.replay.trajectory import replay
+from urdl.problem.runs import Run
 
 # Nilpotent, and far from triangular.
 SHEAR = np.array([[-1, 1, 0], [0, 0, 1], [1, -1, 1]])

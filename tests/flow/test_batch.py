@@ -1,14 +1,13 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 import scipy.linalg
 
 from tests.systems import all_states, make_system
 from urdl.flow.batch import Flow
+from urdl.flow.propagators import Sparse, dense
+from urdl.numerics.terms import ONE, parameter
 from urdl.problem.lifted import lift
 from urdl.problem.system import Input
-from urdl.problem.terms import ONE, parameter
 
 
 @pytest.mark.parametrize("sparse", [False, True])
@@ -19,7 +18,7 @@ def test_responses_and_supports_match_scipy(instants, discrete, sparse):
     parts = {ONE: 0.3 * random.normal(size=(3, 5)), parameter(0): 0.1 * random.normal(size=(3, 5))}
     system = make_system(parts, [(-1, 1)], [(0, 1), (2, 2), (-3, 1)], [Input("u", 1, 2, True)], discrete)
     lifted, points = lift(system, all_states(system).matrix), random.uniform(-1, 1, (3, 1))
-    flow = replace(Flow.of(lifted, np.array(instants, dtype=float), points[0]), sparse=sparse)
+    flow = Flow((Sparse if sparse else dense)(lifted), np.array(instants, dtype=float))
     M = lifted.M.at(points)
     moved = [np.linalg.matrix_power(M, time) if discrete else scipy.linalg.expm(M * time) for time in instants]
     true = np.stack(moved, axis=1)[:, :, :3] @ lifted.start.toarray()
@@ -41,7 +40,7 @@ def test_all_the_states_of_a_large_system_with_few_or_many_generators(generators
     parts = {ONE: np.eye(size, k=1) - 2 * np.eye(size), parameter(0): np.eye(size, k=-1)}
     system = make_system(parts, [(0, 2)], [(0, 1)] * generators + [(1, 1)] * (size - generators))
     lifted = lift(system, all_states(system).matrix)
-    flow = Flow(lifted, instants, sparse)
+    flow = Flow((Sparse if sparse else dense)(lifted), instants)
     true = scipy.linalg.expm(2 * lifted.M.at(points))[:, :size] @ lifted.start.toarray()
     assert np.abs(flow.responses(points)[:, -1] - true).max() < 1e-12
     assert np.abs(flow.supports(points)[0, :, -1] - np.abs(true).sum(axis=2)).max() < 1e-11

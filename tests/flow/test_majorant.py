@@ -3,13 +3,13 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
-from benchmarks.random_systems import draw
+from tests.oracles.random_systems import draw
 from tests.systems import all_states, make_system
-from urdl.flow import nonnegative
 from urdl.flow.exponential import exponential
-from urdl.flow.majorant import Majorant, rounding_allowance
+from urdl.flow.growth import nonnegative
+from urdl.flow.growth.majorant import Majorant, rounding_allowance
+from urdl.numerics.terms import ONE, Term, parameter
 from urdl.problem.lifted import lift
-from urdl.problem.terms import ONE, Term, parameter
 
 
 def lifted(parts, ranges, start, discrete=False):

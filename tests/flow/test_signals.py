@@ -4,10 +4,11 @@ import scipy.linalg
 from scipy.optimize import brentq
 
 from tests.systems import all_states, make_system
-from urdl.flow.signals import signal_bounds
+from urdl.flow.batch import Flow
+from urdl.flow.propagators import Sparse, dense
+from urdl.numerics.terms import ONE
 from urdl.problem.lifted import lift
 from urdl.problem.system import Input
-from urdl.problem.terms import ONE
 
 NO_PARAMETERS = np.zeros((1, 0))
 
@@ -17,7 +18,8 @@ def bounds(A, B, instants, tolerance=1e-9, discrete=False, sparse=False):
     inputs = [Input(f"u{index}", -1, 1, False) for index in range(B.shape[1])]
     system = make_system({ONE: np.c_[A, B]}, initial=[(0, 0)] * len(A), inputs=inputs, discrete=discrete)
     lifted = lift(system, all_states(system).matrix)
-    lower, upper = signal_bounds(lifted, NO_PARAMETERS, np.array(instants, dtype=float), tolerance, sparse)
+    flow = Flow((Sparse if sparse else dense)(lifted), np.array(instants, dtype=float))
+    lower, upper = flow.signals(NO_PARAMETERS, tolerance)
     return lower[0], upper[0]
 
 

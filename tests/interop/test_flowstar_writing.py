@@ -6,7 +6,7 @@ import pytest
 
 from urdl import driver
 from urdl.interop.convert import convert
-from urdl.problem.sampling import sample
+from urdl.problem.sampling.sampler import sample
 from urdl.syntax.parser import parse
 from urdl.syntax.source import from_text
 

@@ -6,8 +6,8 @@ from scipy import signal
 
 from tests.systems import make_system
 from urdl.interop.statespace import from_statespace, parameter_point, statespace_at, to_control, to_scipy
+from urdl.numerics.terms import ONE, parameter
 from urdl.problem.system import Input
-from urdl.problem.terms import ONE, parameter
 
 control = pytest.importorskip("control")
 

@@ -5,7 +5,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from urdl.backends.stability import rational
+from urdl.numerics import rational
 from urdl.numerics.matrix_series import MatrixSeries, least_eigenvalue
 from urdl.numerics.sparse_chebyshev import LowerSet
 

@@ -6,9 +6,9 @@ import pytest
 from numpy.polynomial.chebyshev import chebval
 
 from urdl.numerics import leja
+from urdl.numerics.expansions import Expander
 from urdl.numerics.sparse_chebyshev import LowerSet, basis, distinct, products
-from urdl.problem.expansions import Expander
-from urdl.problem.terms import Term, number, parameter
+from urdl.numerics.terms import Term, number, parameter
 
 
 def random_set(random, axes=4, highest=5):
@@ -43,8 +43,8 @@ def test_interpolation_recovers_a_polynomial_also_in_two_goes(seed):
     terms = first.extended(random_set(random).orders)
     coefficients = random.normal(size=(len(terms), 2))
     values = (basis(terms.orders, leja.nodes(terms.orders)) @ coefficients)[None]
-    known = leja.interpolate(first, values[:, : len(first)])
-    assert leja.interpolate(terms, values, known)[0] == pytest.approx(coefficients, abs=1e-8)
+    known = leja.interpolate(first, values[0, : len(first)])[None]
+    assert leja.interpolate_rows(terms, values, known)[0] == pytest.approx(coefficients, abs=1e-8)
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -4,10 +4,10 @@ from scipy import stats
 
 from tests.polytopes import polytope
 from urdl.problem.context import NotApplicable
-from urdl.problem.domain import Distribution, Domain
-from urdl.problem.marginals import Marginal
-from urdl.problem.proposals import proposals
-from urdl.problem.sampling import nominal, nominal_notes, sample
+from urdl.problem.domain import Distribution, Domain, nominal, nominal_notes
+from urdl.problem.sampling.marginals import Marginal
+from urdl.problem.sampling.proposals import proposals
+from urdl.problem.sampling.sampler import sample
 
 UNIFORM = Distribution()
 
@@ -75,7 +75,7 @@ def test_a_thin_band_and_a_pinned_parameter():
 
 def test_a_cut_that_leaves_no_probability_is_refused():
     narrow = (Distribution("normal", (1, 1e-4)),) * 3
-    with pytest.raises(NotApplicable, match="p1, p2, p3"):
+    with pytest.raises(NotApplicable, match="p1, p2 and p3"):
         sample(domain([(0, 1)] * 3, [[1, 1, 1, 1]], distributions=narrow), 10, np.random.default_rng(0))
 
 

@@ -6,10 +6,10 @@ from scipy.linalg import expm
 from scipy.sparse import csr_array
 
 from tests.systems import all_states, make_system
+from urdl.numerics.terms import ONE, parameter
 from urdl.problem.lifted import lift
 from urdl.problem.slicing import independent_groups, upstream
 from urdl.problem.system import Input
-from urdl.problem.terms import ONE, parameter
 from urdl.sets.polytope import Polytope
 
 

@@ -243,14 +243,14 @@ def response_of(query, points, discrete):
 
 
 def test_a_dense_block_is_compared_once(monkeypatch):
-    monkeypatch.setattr("urdl.semantics.closure.support._MOST_COMPARED", 4 * 50**2)
+    monkeypatch.setattr("urdl.semantics.closure.support.MOST_COMPARED", 4 * 50**2)
     assert report("param a in [0, 1]\nstate x[50]\nx' = (1 + a)*ones(50, 50)*x").preserving == ("a",)
 
 
 def test_supports_past_their_budget_say_so(monkeypatch):
     text = "param a in [0, 1]\nstate x[20]\nfor i in 1..20 { x[i]' = sum(x[1..i]) + a }"
     assert report(text).preserving == ("a",)
-    monkeypatch.setattr("urdl.semantics.closure.support._MOST_COMPARED", 100)
+    monkeypatch.setattr("urdl.semantics.closure.support.MOST_COMPARED", 100)
     closure = report(text)
     assert (closure.preserving, closure.closed, "too large" in closure.reasons[0]) == ((), True, True)
 
@@ -258,7 +258,7 @@ def test_supports_past_their_budget_say_so(monkeypatch):
 def test_equalities_past_their_budget_only_lose_a_yes(monkeypatch):
     text = "param a, b, c in [0, 1]\ndomain a == b, b == c\nstate x\nx' = (a - c)*x"
     assert report(text).closed
-    monkeypatch.setattr("urdl.semantics.closure._MOST_ELIMINATED", 0)
+    monkeypatch.setattr("urdl.semantics.closure.MOST_ELIMINATED", 0)
     assert fields(report(text))[2:] == (False, False, False)
 
 

@@ -13,7 +13,7 @@ from tests.polytopes import polytope
 from tests.programs import answer, diagnostics, outcomes
 from tests.sets.test_polytope import random_polytope
 from urdl.problem.domain import Distribution, Domain
-from urdl.problem.sampling import Sampler
+from urdl.problem.sampling.sampler import Sampler
 from urdl.sets.programs import LinearProgram
 from urdl.sets.simplex import deepest_point
 

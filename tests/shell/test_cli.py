@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import urdl
-from urdl.backends import dispatch
+from urdl.backends.queries import dispatch
 
 DECAY = "const c = 1\nparam k in [1, 2]\nstate x\nx' = -c*k*x\ninit x in [1, 2]\n"
 PROVED = "verify x <= 1 at 1\n"

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from urdl.diagnostics import Diagnostic, Source, Span
-from urdl.interop.automaton import listed, warning
+from urdl.interop.automaton import backquoted, warning
 from urdl.interop.statespace import StateSpace
 from urdl.syntax.keywords import FUNCTIONS, RESERVED
 
@@ -51,7 +51,10 @@ class Labels:
             if vectors.get(label) not in (None, (), (label,))
         ]
         notes += [
-            (f"the label `{label}` could be any of {listed(found)}, so it is no name here", "write the entry instead")
+            (
+                f"the label `{label}` could be any of {backquoted(found)}, so it is no name here",
+                "write the entry instead",
+            )
             for label, found in chosen.items()
             if len(found) > 1
         ]

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from urdl.backends import dispatch
+from urdl.backends.queries import dispatch
 from urdl.driver.best import BestSoFar
 from urdl.driver.imports import preload
 from urdl.files import native
@@ -59,14 +59,14 @@ class Runner:
         if self._cluster_failure:
             return Outcome(query, failure=self._cluster_failure)
         try:
-            attempt = _attempt if self._settings.timeout is None else _attempt_in_child
+            attempt = attempt_here if self._settings.timeout is None else attempt_in_child
             return attempt(query, self._settings, self._progress)
         except ClusterError as error:
             self._cluster_failure = Failure(str(error), Status.INVALID)
             return Outcome(query, failure=self._cluster_failure)
 
     def plot_backends(self) -> "Backends":
-        from urdl.backends.counterexamples.replay import trajectory
+        from urdl.backends.replay.trajectory import trajectory
         from urdl.report.plot import Backends
 
         def answer(query: TimedQuery) -> Answer:
@@ -101,7 +101,7 @@ def _sources(plot: Plot, earlier: Sequence[Outcome]) -> list[Outcome]:
     return [labelled[label] for label in plot.sources if label in labelled] if plot.sources else results[-1:]
 
 
-def _attempt(
+def attempt_here(
     query: TimedQuery,
     settings: Settings,
     progress: Callable[[str, float, float], None],
@@ -163,7 +163,7 @@ def _refuse_overflow(answer: Answer) -> None:
         raise Unfinished("The values overflow: they grow beyond what floating point can hold. Try an earlier time.")
 
 
-def _attempt_in_child(query: TimedQuery, settings: Settings, progress: Callable[[str, float, float], None]) -> Outcome:
+def attempt_in_child(query: TimedQuery, settings: Settings, progress: Callable[[str, float, float], None]) -> Outcome:
     """One call into LAPACK or a solver can take minutes, and only killing its process stops it."""
     from urdl.workers.child import Child
 
@@ -206,7 +206,7 @@ def _report_attempt(parent: "Link", query: TimedQuery, settings: Settings) -> No
         parent.send(["offered", answer])
 
     try:
-        outcome = _attempt(query, settings, progress, lambda: parent.send(["started"]), offered)
+        outcome = attempt_here(query, settings, progress, lambda: parent.send(["started"]), offered)
     except Exception as error:
         error.add_note(traceback.format_exc())
         parent.send(["raised", error])

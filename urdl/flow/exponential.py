@@ -5,13 +5,14 @@ and a change of the states' units changes nothing but the number of squarings: t
 """
 
 import math
+from itertools import accumulate
 
 import numpy as np
 
 from urdl.sets.arrays import Floats
 
 # The polynomial of degree 16 has a backward error below the unit roundoff up to this size (Al-Mohy and Higham, 2011).
-_REACH = 0.78
+_LARGEST_NORM = 0.78
 # Row j holds the coefficients of A^(4j + 1) to A^(4j + 4), for the scheme of Paterson and Stockmeyer.
 _COEFFICIENTS = np.array([1 / math.factorial(power) for power in range(1, 17)]).reshape(4, 4)
 # Each plain squaring can double the error of a mode that has hardly moved yet.
@@ -51,16 +52,22 @@ def transitions(matrices: Floats, times: Floats, discrete: bool) -> Floats:
     return result
 
 
-def doublings(matrices: Floats, step: float, count: int) -> list[Floats]:
-    """`exp(M step 2^k)` for each `k < count`. The distance from `I` is squared, so slow modes keep their digits."""
-    growth, blocks = growth_of(np.abs(matrices).max(axis=0) * step)
-    first = math.ceil(math.log2(growth / _REACH)) if _REACH < growth < math.inf else 0
+def doublings(matrices: Floats, step: float, count: int, discrete: bool = False) -> list[Floats]:
+    """`exp(M step 2^k)`, or `M^(2^k)`, for each `k < count`.
+
+    The distance from `I` is squared, so slow modes keep their digits.
+    """
+    if discrete:
+        return list(accumulate(range(count - 1), lambda flow, _: flow @ flow, initial=matrices))
+    size = matrices.shape[-1]
+    growth, blocks = growth_of(np.abs(matrices).reshape(-1, size, size).max(axis=0) * step)
+    first = math.ceil(math.log2(growth / _LARGEST_NORM)) if _LARGEST_NORM < growth < math.inf else 0
     change, found = _taylor_without_one(matrices, step * 0.5**first, blocks), []
     for squarings in range(first + count):
         if squarings:
             change = change @ change + 2 * change
         if squarings >= first:
-            found.append(change + np.eye(matrices.shape[-1]))
+            found.append(change + np.eye(size))
     return found
 
 
@@ -78,23 +85,6 @@ def stepped(rows: Floats, step: Floats, count: int) -> Floats:
     return result.reshape(batch, count, height, width)
 
 
-def even_runs(instants: Floats, longest: int) -> list[tuple[int, float, int]]:
-    """The instants as runs that are evenly spaced up to rounding: the index of the first, the gap, and the length."""
-
-    def is_even(times: Floats) -> bool:
-        if len(times) < 3:
-            return True
-        return bool(np.abs(np.linspace(times[0], times[-1], len(times)) - times).max() <= 2 * math.ulp(times[-1]))
-
-    runs, first = [], 0
-    while first < len(instants):
-        times = instants[first : first + longest]
-        count = next(count for count in (len(times), len(times) - 1, 1) if is_even(times[:count]))
-        runs.append((first, float(times[count - 1] - times[0]) / max(count - 1, 1), count))
-        first += count
-    return runs
-
-
 def _fill(out: Floats, matrices: Floats) -> None:
     """One number of squarings serves the whole chunk, unless its matrices differ enormously in size."""
     magnitudes = np.abs(matrices)
@@ -109,7 +99,7 @@ def _fill(out: Floats, matrices: Floats) -> None:
     if not math.isfinite(growth):
         out[:] = np.nan
         return
-    squarings = math.ceil(math.log2(growth) - math.log2(_REACH)) if growth > _REACH else 0
+    squarings = math.ceil(math.log2(growth) - math.log2(_LARGEST_NORM)) if growth > _LARGEST_NORM else 0
     power = _taylor_without_one(matrices, 0.5**squarings, blocks)
     power = _square_near_one(power, squarings - _PLAIN_SQUARINGS)
     spare = np.empty_like(power)

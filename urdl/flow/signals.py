@@ -1,22 +1,22 @@
-"""What signal inputs add to a support: the integral of `|H exp(M s) G|` up to each instant, plus `|F|`.
+"""What signals add to a support: the integral of `|H exp(M s) G|` up to each instant, or the sum of `|H M^k G|`.
 
-In discrete time it is the sum of `|H M^k G|`. Every error of the method is bounded; rounding is not.
+It is bracketed for single members, to any tolerance. Every error of the method is bounded; rounding is not.
 """
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from urdl.flow.exponential import even_runs, stepped, transition
-from urdl.flow.polynomials import absolute_integral, legendre_to_bernstein, taylor_to_legendre
-from urdl.flow.segments import TAYLOR_REACH, TAYLOR_TERMS, Ladder, Segment
-from urdl.flow.sparse import SparseFlow, block_diagonal
+from urdl.flow.exponential import stepped, transition
+from urdl.flow.segments import TAYLOR_NORM, TAYLOR_TERMS, Ladder, Segment, legendre_to_bernstein, taylor_to_legendre
+from urdl.flow.uniformisation import Uniformisation, block_diagonal
+from urdl.flow.windows import even_runs
+from urdl.numerics.bernstein import absolute_integral
+from urdl.numerics.rounding import FLOOR
 from urdl.problem.context import Unfinished
 from urdl.problem.lifted import Lifted
-from urdl.problem.slicing import needed_states, restrict
 from urdl.sets.arrays import Floats, Indices
 
 # Past this many segments, times 1 or 16 by the tolerance, longer ones are taken and the two bounds move apart.
@@ -25,37 +25,7 @@ _MOST_STEPS = 2**24
 _CHUNK_ENTRIES = 100_000
 
 
-def signal_bounds(
-    lifted: Lifted, points: Floats, instants: Floats, tolerance: float = 1e-9, sparse: bool = False
-) -> tuple[Floats, Floats]:
-    """A value that some signal attains, and one that none exceeds, each as `(points, instants, watched)`.
-
-    They aim to differ by the share `tolerance`. The signals' set is symmetric, so both serve for `-y` too.
-    `sparse` asks for sparse products only. Overflow gives values that are not finite.
-    """
-    bounds = np.zeros((2, len(points), len(instants), lifted.watched))
-    if not lifted.signals:
-        return bounds[0], bounds[1]
-    # Only the states between a signal and a watched row matter, which leaves out all the held ones.
-    unstarted = replace(lifted, start=csr_array(lifted.start.shape))
-    driven = restrict(unstarted, needed_states(unstarted))
-    step = max(1, _CHUNK_ENTRIES // (1 + driven.size * (driven.size * (not sparse) + 8 * driven.signals)))
-    with np.errstate(all="ignore"):
-        for top in range(0, len(points), step):
-            chunk, out = points[top : top + step], bounds[:, top : top + step]
-            if driven.size and instants[-1] > 0:
-                if sparse:
-                    _add_sparse(out, driven, chunk, instants, tolerance)
-                elif lifted.discrete:
-                    _add_steps(out, driven.M.at(chunk), driven.G.at(chunk), driven.H.at(chunk), instants)
-                else:
-                    _add_dense(out, driven.M.at(chunk), driven.G.at(chunk), driven.H.at(chunk), instants, tolerance)
-                np.cumsum(out, axis=2, out=out)
-            out += np.abs(lifted.F.at(chunk)).sum(axis=2)[:, None]
-    return bounds[0], bounds[1]
-
-
-def _add_dense(out: Floats, M: Floats, G: Floats, H: Floats, instants: Floats, tolerance: float) -> None:
+def add_integrals(out: Floats, M: Floats, G: Floats, H: Floats, instants: Floats, tolerance: float) -> None:
     """Adds to `out[side, point, instant, row]` the integral since the instant before."""
     for owners, block in _blocks(M, G, H, instants, tolerance):
         lower, upper = _integrals(block.legendre, tolerance / 2)
@@ -81,7 +51,7 @@ def _add_to(out: Floats, values: Floats, owners: Indices) -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class _Block:
+class _Segments:
     """Neighbouring segments of one length. Arrays start with the axes `(point, segment, row)`.
 
     `rows` are at each segment's start. `size` estimates the mean size of the response, and `error` bounds that of
@@ -95,7 +65,7 @@ class _Block:
     error: Floats
 
     @classmethod
-    def of(cls, segment: Segment, first: Floats, count: int) -> "_Block":
+    def of(cls, segment: Segment, first: Floats, count: int) -> "_Segments":
         points, states, signals, terms = segment.legendre.shape
         rows = stepped(first, segment.step, count)
         flat, shape = rows.reshape(points, -1, states), rows.shape[:3]
@@ -110,10 +80,12 @@ class _Block:
         if not (self.error > allowed).any():
             return True
         sizes = np.abs(segment.legendre).sum(axis=(2, 3)) + np.abs(segment.rest).sum(axis=2)
-        return not (self.error > allowed + 1e-13 * np.einsum("pkrs,ps->pkr", np.abs(self.rows), sizes) + 1e-300).any()
+        return not (self.error > allowed + 1e-13 * np.einsum("pkrs,ps->pkr", np.abs(self.rows), sizes) + FLOOR).any()
 
 
-def _blocks(M: Floats, G: Floats, rows: Floats, instants: Floats, tolerance: float) -> Iterator[tuple[Indices, _Block]]:
+def _blocks(
+    M: Floats, G: Floats, rows: Floats, instants: Floats, tolerance: float
+) -> Iterator[tuple[Indices, _Segments]]:
     """Covers all the time with segments as long as the tolerance allows, and says which instant each counts towards."""
     terms, budget = (8, _SEGMENTS) if tolerance > 1e-6 else (14, 16 * _SEGMENTS)
     horizon, total, taken = float(instants[-1]), np.zeros((len(rows), 1, rows.shape[1])), -4 * len(instants)
@@ -129,7 +101,7 @@ def _blocks(M: Floats, G: Floats, rows: Floats, instants: Floats, tolerance: flo
                 count = min(2 * count + 1, most, (end - position) >> level) if level == before else count
                 taking = max(1, count - ((position >> level) + count) % 2) if level == before else 1
                 segment = ladder[level]
-                block = _Block.of(segment, rows, taking)
+                block = _Segments.of(segment, rows, taking)
                 hurried = taken > budget and segment.length * budget < 2 * horizon
                 if not level or hurried or block.fits(segment, tolerance / 4 * (block.size + total / horizon)):
                     break
@@ -142,16 +114,11 @@ def _blocks(M: Floats, G: Floats, rows: Floats, instants: Floats, tolerance: flo
 
 def _even_gaps(instants: Floats) -> Iterator[tuple[int, float, int]]:
     """Runs of equal gaps from time 0 on: the first instant that each reaches, the gap, and how many there are."""
-    now = 0.0
-    for first, gap, count in even_runs(instants, len(instants)):
-        if instants[first] > now:
-            yield first, float(instants[first] - now), 1
-        if gap > 0:
-            yield first + 1, gap, count - 1
-        now = instants[first + count - 1]
+    gaps = [(a + 1, float(instants[b] - instants[a]) / (b - a), b - a) for a, b in even_runs(instants)]
+    return (each for each in [(0, float(instants[0]), 1), *gaps] if each[1] > 0)
 
 
-def _add_steps(out: Floats, M: Floats, G: Floats, H: Floats, instants: Floats) -> None:
+def add_sums(out: Floats, M: Floats, G: Floats, H: Floats, instants: Floats) -> None:
     """Discrete time. Stops early once the response is zero, or has overflowed, or repeats itself."""
     last = round(instants[-1])
     count = min(last, max(2, min(4096, _CHUNK_ENTRIES * 4 // H.size)))
@@ -180,13 +147,13 @@ def _add_repeated(out: Floats, values: Floats, first: int, ends: Floats) -> None
     out += np.diff(whole[:, None] * partial[:, -1:] + partial[:, part.astype(np.intp)], axis=1, prepend=0.0)
 
 
-def _add_sparse(out: Floats, lifted: Lifted, points: Floats, instants: Floats, tolerance: float) -> None:
+def add_by_products(out: Floats, lifted: Lifted, points: Floats, instants: Floats, tolerance: float) -> None:
     """Segments so short that the Taylor series is exact to rounding, with the rows at their starts from one sweep."""
-    flow = SparseFlow.of(lifted, points, float(instants[-1]))
+    flow = Uniformisation.of(lifted, points, float(instants[-1]))
     rate = flow.rate + flow.shift
     if not rate * instants[-1] <= _MOST_STEPS:
         raise Unfinished("The system is too large, over so long a time, to follow its response to the inputs.")
-    even = np.linspace(0, instants[-1], math.ceil(instants[-1] * rate / (1 if lifted.discrete else TAYLOR_REACH)) + 1)
+    even = np.linspace(0, instants[-1], math.ceil(instants[-1] * rate / (1 if lifted.discrete else TAYLOR_NORM)) + 1)
     edges = np.union1d(even, instants)
     columns, matrix = [lifted.G.at(points)], block_diagonal(lifted.M, points) / rate
     for _ in range(1, 1 if lifted.discrete else TAYLOR_TERMS):

@@ -50,7 +50,7 @@ def hybrid(reason: str, span: Span) -> ModelError:
     return refusal("hybrid-model", f"this model is hybrid: {reason}", span, hint)
 
 
-def listed(names: Sequence[str]) -> str:
+def backquoted(names: Sequence[str]) -> str:
     return ", ".join(f"`{name}`" for name in names)
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from urdl.diagnostics import Diagnostic, ModelError, Source, Span
-from urdl.interop.automaton import listed, refusal, warning
+from urdl.interop.automaton import backquoted, refusal, warning
 from urdl.problem.queries import Query
 from urdl.problem.system import Quantities, System
 from urdl.syntax.source import read
@@ -113,6 +113,6 @@ def to_flowstar(
 
     text, warnings = write_flowstar(system, queries, source)
     if outputs and outputs.names:
-        message = f"Flow* has no outputs, so these are dropped: {listed(outputs.names)}"
+        message = f"Flow* has no outputs, so these are dropped: {backquoted(outputs.names)}"
         warnings.append(warning("dropped-variable", message, Span(source, 0, 0)))
     return Converted(text, tuple(warnings))

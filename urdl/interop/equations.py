@@ -8,7 +8,7 @@ from html import unescape
 from itertools import islice
 
 from urdl.diagnostics import Diagnostic
-from urdl.interop.automaton import Automaton, Variable, listed, refusal, unused_name, warning
+from urdl.interop.automaton import Automaton, Variable, backquoted, refusal, unused_name, warning
 from urdl.interop.formulas import (
     MIRRORED,
     OFFSET,
@@ -51,7 +51,7 @@ def solve(automaton: Automaton) -> Equations:
 def dropped(constraints: Sequence[Formula], what: str, reason: str) -> list[Diagnostic]:
     """One warning that names them all, if there are any. Without a constraint there are more runs, never fewer."""
     texts = list(dict.fromkeys(" ".join(unescape(part.span.text).split()) for part in constraints))
-    shown = listed([text if len(text) <= 60 else text[:57] + "..." for text in texts])
+    shown = backquoted([text if len(text) <= 60 else text[:57] + "..." for text in texts])
     subject = f"the {what} {shown} is" if len(texts) == 1 else f"the {what}s {shown} are"
     hint = "bounds and `proved` still hold for the original, but a counterexample may not be one of its runs"
     return [warning("dropped-constraint", f"{subject} dropped: {reason}", part.span, hint) for part in constraints[:1]]

@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import PurePath
 
 from urdl.diagnostics import Source, Span
-from urdl.interop.automaton import Automaton, Variable, hybrid, listed, refusal, unused_name, warning
+from urdl.interop.automaton import Automaton, Variable, backquoted, hybrid, refusal, unused_name, warning
 from urdl.interop.formulas import MIRRORED, OFFSET, Formula, Linear, conjuncts, from_linear, linear, name, number, value
 from urdl.interop.ranges import collect, known_values
 from urdl.interop.reading import Reader, Token, tokenise
@@ -115,7 +115,7 @@ class _FlowstarReader(Reader):
                 self.horizon = self.operand()
             words.append(token.text)
         if found := list(dict.fromkeys(_SETTING.findall(" ".join(words)))):
-            message = f"Flow*'s own settings are dropped: {listed(found)}"
+            message = f"Flow*'s own settings are dropped: {backquoted(found)}"
             self.warnings.append(warning("dropped-setting", message, first.span))
 
     def _mode(self) -> None:
@@ -293,7 +293,7 @@ class _FlowstarReader(Reader):
         mentioned = piece.names.union(self.star, *(part.names for part in self.given))
         missing = [state for state in self.flow if state not in mentioned]
         if missing:
-            message = f"no initial value is given for {listed(missing)}; Flow* takes 0, and so does this conversion"
+            message = f"no initial value is given for {backquoted(missing)}; Flow* takes 0, and so does this conversion"
             self.warnings.append(warning("assumed-meaning", message, first.span, "HyPro would leave it unbounded"))
         zeros = [Formula("==", first.span, (name(state, first.span), number(0, first.span))) for state in missing]
         return replace(piece, args=(*piece.args, *zeros))

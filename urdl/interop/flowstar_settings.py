@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from urdl.problem.intervals import enclose
+from urdl.numerics.intervals import enclose
 from urdl.problem.system import System
 from urdl.sets.arrays import Floats
 

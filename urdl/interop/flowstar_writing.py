@@ -9,14 +9,14 @@ from pathlib import PurePath
 import numpy as np
 
 from urdl.diagnostics import Diagnostic, Source, Span
-from urdl.interop.automaton import listed, refusal, unused_name, warning
+from urdl.interop.automaton import backquoted, refusal, unused_name, warning
 from urdl.interop.flowstar import INPUTS_COMMENT, PARAMETERS_COMMENT
 from urdl.interop.flowstar_settings import settings_for
 from urdl.interop.writing import WIDTH, wrapped
-from urdl.problem.matrices import ParametricMatrix
+from urdl.numerics.matrices import ParametricMatrix
+from urdl.numerics.terms import ONE, Term
 from urdl.problem.queries import Query, Reach, TimedQuery, Verify
 from urdl.problem.system import System
-from urdl.problem.terms import ONE, Term
 
 _KEYWORDS = frozenset(
     """mode init in visualize end setting order min max interval octagon grid plot tm time modes jumps inv guard reset
@@ -167,7 +167,7 @@ class _Writer:
         shared = self.shared
         if shared and self.parameters:
             hint = "fix the parameters with --set, or make the input `constant`"
-            raise self._inexpressible(f"both parameters and a signal in several equations ({listed(shared)})", hint)
+            raise self._inexpressible(f"both parameters and a signal in several equations ({backquoted(shared)})", hint)
         right = [self._scaled_signals(row) if shared else self._affine(row) for row in self.rows]
         lines = [f"{state}' = {text}" for state, text in zip(self.states, right, strict=True)]
         lines += [f"{key}' = 0" for key in (*self.held, *self.parameters)]

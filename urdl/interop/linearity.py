@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping, Sequence
 
 from urdl.diagnostics import ModelError
-from urdl.interop.automaton import listed, refusal
+from urdl.interop.automaton import backquoted, refusal
 from urdl.interop.equations import Equations
 from urdl.interop.formulas import Formula, nonlinear_parts
 
@@ -52,11 +52,11 @@ def _nonlinear(part: Formula, moving: Sequence[Formula], equations: Equations, r
         reason = "this interval may change in time, and it does not simply add to the derivative"
         hint = "if its value is fixed during a run, make it a state with a zero derivative and give the range there"
     elif any(factor <= clocks for factor in changing) and (part.op != "mul" or len(names) > 1):
-        reason = f"this term varies with the clock {listed(sorted(set(names) & clocks))}"
+        reason = f"this term varies with the clock {backquoted(sorted(set(names) & clocks))}"
         hint = "URDL takes linear systems whose coefficients are fixed during a run"
     else:
         doing = {"mul": "multiplies", "inv": "divides by", "pow": "takes a power of"}.get(part.op)
-        factors = listed(names) + " by itself" * (part.op == "mul" and len(names) == 1)
+        factors = backquoted(names) + " by itself" * (part.op == "mul" and len(names) == 1)
         reason = f"this term {doing or f'applies `{part.op}` to'} {factors}, which can change in time"
         hint = "URDL takes linear systems; a factor may be uncertain only if it is fixed during a run"
     return refusal("nonlinear-model", f"this model is not linear: {reason}", part.span, hint)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 
 from urdl.diagnostics import Diagnostic
-from urdl.interop.automaton import Automaton, Variable, listed, refusal, warning
+from urdl.interop.automaton import Automaton, Variable, backquoted, refusal, warning
 from urdl.interop.equations import Equations, dropped, solve
 from urdl.interop.formulas import (
     MIRRORED,
@@ -285,12 +285,12 @@ class _Translator:
         loose = used - self.free - left_to_compiler
         if missing := [key for key in self.variables if key in loose and not ranges[key].ends]:
             more = f" and {len(missing) - 8} more" if len(missing) > 8 else ""
-            message = f"the initial set does not bound {listed(missing[:8])}{more}"
+            message = f"the initial set does not bound {backquoted(missing[:8])}{more}"
             raise refusal("missing-init", message, self.automaton.initial.span, "give each a value, or both bounds")
 
     def _warn_of_unused(self, used: Collection[str]) -> None:
         if unused := [key for key in self.variables if key not in used]:
-            message = f"no equation or property depends on these, so they are dropped: {listed(unused)}"
+            message = f"no equation or property depends on these, so they are dropped: {backquoted(unused)}"
             self.warnings.append(warning("dropped-variable", message, self.variables[unused[0]].span))
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import PurePath
 
 from urdl.diagnostics import Diagnostic, ModelError, Source, Span
-from urdl.interop.automaton import Automaton, listed, refusal, warning
+from urdl.interop.automaton import Automaton, backquoted, refusal, warning
 from urdl.interop.formulas import Formula
 from urdl.interop.reading import Reader, Token, tokenise
 from urdl.interop.spaceex_network import Network
@@ -113,7 +113,7 @@ def _roots(components: Mapping[str, Element]) -> list[str]:
 
 def _system(components: Mapping[str, Element], option: _Option | None, config: Source) -> str:
     roots = _roots(components)
-    hint = f"the components are {listed(list(components))}"
+    hint = f"the components are {backquoted(list(components))}"
     if option is None and len(roots) != 1:
         raise refusal("unknown-name", "this configuration does not name the `system`", Span(config, 0, 0), hint)
     if option is None:
@@ -125,7 +125,7 @@ def _system(components: Mapping[str, Element], option: _Option | None, config: S
 
 def _dropped(options: list[_Option]) -> list[Diagnostic]:
     unused = [option for option in options if option.key not in _USED]
-    message = f"SpaceEx's own settings are dropped: {listed(list(dict.fromkeys(option.key for option in unused)))}"
+    message = f"SpaceEx's own settings are dropped: {backquoted(list(dict.fromkeys(option.key for option in unused)))}"
     return [warning("dropped-setting", message, option.key_span) for option in unused[:1]]
 
 
@@ -152,7 +152,7 @@ class _Names:
         if not found:
             raise refusal("unknown-name", f"`{self.system}` has no variable `{part.text}`", part.span)
         if len(found) > 1:
-            raise refusal("unknown-name", f"`{part.text}` could be any of {listed(found)}", part.span)
+            raise refusal("unknown-name", f"`{part.text}` could be any of {backquoted(found)}", part.span)
         return replace(part, text=found[0])
 
     def _is_current(self, token: Token) -> bool:
@@ -160,7 +160,9 @@ class _Names:
         locations = self.network.locations
         found = self._matches(instance, locations) if instance else list(locations)
         if location not in (locations[path] for path in found):
-            hint = "the locations are " + listed([f"loc({path}) == {name}" for path, name in locations.items()][:10])
+            hint = "the locations are " + backquoted(
+                [f"loc({path}) == {name}" for path, name in locations.items()][:10]
+            )
             raise refusal("unknown-name", "the model has no such location", token.span, hint)
         return "!=" not in token.text
 

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 from urdl import limits
 from urdl.diagnostics import Diagnostic
-from urdl.interop.automaton import Variable, hybrid, listed, refusal, warning
+from urdl.interop.automaton import Variable, backquoted, hybrid, refusal, warning
 from urdl.interop.formulas import Formula, conjuncts, name
 from urdl.interop.reading import Reader, Token, tokenise
 from urdl.interop.xml_tree import Element
@@ -105,7 +105,7 @@ class Network:
             raise refusal("unsupported-model", f"the component `{title}` has no location", component.span)
         names = [location.attributes.get("name", location.attributes.get("id", "")) for location in locations]
         if len(locations) > 1:
-            raise hybrid(f"`{title}` has {len(locations)} locations ({listed(names[:5])})", locations[1].span)
+            raise hybrid(f"`{title}` has {len(locations)} locations ({backquoted(names[:5])})", locations[1].span)
         for transition in component.all("transition"):
             raise hybrid(f"`{title}` has a transition", transition.span)
         self.locations[path.removesuffix(".")] = names[0]

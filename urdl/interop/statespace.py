@@ -8,8 +8,7 @@ import numpy as np
 
 from urdl.interop.automaton import unused_name
 from urdl.interop.extras import import_extra
-from urdl.problem.domain import Domain
-from urdl.problem.sampling import nominal
+from urdl.problem.domain import Domain, nominal
 from urdl.problem.system import Quantities, System
 from urdl.sets.arrays import Floats
 

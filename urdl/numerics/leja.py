@@ -24,18 +24,19 @@ def magnification(orders: Orders) -> Floats:
     return (np.abs(newton).sum(axis=1) / newton.diagonal())[orders].prod(axis=1)
 
 
-def interpolate(terms: LowerSet, values: Floats, known: Floats | None = None) -> Floats:
-    """From the values at the nodes to Chebyshev coefficients, both as `(rows, terms, columns)`.
+def interpolate(terms: LowerSet, values: Floats) -> Floats:
+    """From the values at the nodes to Chebyshev coefficients, both along the first axis."""
+    rows = values.reshape(1, len(terms), -1)
+    return interpolate_rows(terms, rows, rows[:, :0]).reshape(values.shape)
 
-    `known` are the coefficients of the interpolant on the first so many terms, whose work is then not done again.
-    """
-    done = 0 if known is None else known.shape[1]
-    to_newton, from_newton = (_along_all_axes(terms, done, table) for table in _tables())
+
+def interpolate_rows(terms: LowerSet, values: Floats, known: Floats) -> Floats:
+    """The same for `(rows, terms, columns)`, given the coefficients of the interpolant on the first so many terms."""
+    to_newton, from_newton = (_along_all_axes(terms, known.shape[1], table) for table in _tables())
     spread, coefficients = from_newton.T.tocsr(), np.empty(values.shape)
     for row, given in enumerate(values):
         coefficients[row] = spread @ (to_newton @ given)
-        if known is not None:
-            coefficients[row, :done] += known[row]
+    coefficients[:, : known.shape[1]] += known
     return coefficients
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from urdl.numerics.rounding import above, gamma
+from urdl.numerics.rounding import ROOT_OF_TINY, SQUARABLE, ZERO, above, gamma
 from urdl.numerics.sparse_chebyshev import Orders, basis, constant_order, distinct, products
 from urdl.sets.arrays import Floats, Indices
 
@@ -52,7 +52,7 @@ class MatrixSeries:
     @property
     def row_norms(self) -> Floats:
         """A bound on each row's Euclidean norm. The floor covers squares that underflow."""
-        norms = np.linalg.norm(np.concatenate([self.coefficients, self.remainder[None]]), axis=2) + 1e-150
+        norms = np.linalg.norm(np.concatenate([self.coefficients, self.remainder[None]]), axis=2) + ROOT_OF_TINY
         return above(norms.sum(axis=0), len(self) + self.remainder.shape[1] + 2)
 
     def __neg__(self) -> "MatrixSeries":
@@ -151,13 +151,13 @@ def _pairs_kept(left: MatrixSeries, right: MatrixSeries, slack: float) -> tuple[
     """The left terms, largest first, and how many of them each right term meets. Any choice would be sound."""
     if not slack > 0:
         return np.arange(len(left)), np.full(len(right), len(left))
-    balance = np.sqrt((left.size.max(axis=0) + 1e-100) / (right.size.max(axis=1) + 1e-100))
+    balance = np.sqrt((left.size.max(axis=0) + SQUARABLE) / (right.size.max(axis=1) + SQUARABLE))
     first = np.nan_to_num(np.linalg.norm(left.coefficients / balance, axis=(1, 2)))
     second = np.nan_to_num(np.linalg.norm(right.coefficients * balance[:, None], axis=(1, 2)))
     ranked = np.append(0, 1 + np.argsort(-first[1:], kind="stable"))
     tails = np.append(np.cumsum(first[ranked][::-1])[::-1], 0.0)
     for least in slack * 0.5 ** np.arange(30):
-        counts = np.searchsorted(-first[ranked[1:]], -least / (second + 1e-200)) + 1
+        counts = np.searchsorted(-first[ranked[1:]], -least / (second + ZERO)) + 1
         counts[1:] *= first.max() * second[1:] >= least
         if tails[counts] @ second <= slack:
             break

@@ -14,7 +14,7 @@ from urdl.numerics.sparse_chebyshev import LowerSet, basis
 from urdl.sets.arrays import Floats, Indices
 
 # A box is cut at multiples of this, so that the middle and the radius of the part are exact.
-_CUT = 2.0**-10
+_GRID = 2.0**-10
 # Cropping that removes less than this share of the higher terms is followed by a split.
 _GOOD_CROP = 0.3
 _MOST_ENTRIES, _MOST_ROUNDS = 3_000_000, 60
@@ -38,7 +38,7 @@ class Survey:
         """
         with np.errstate(all="ignore"):
             depth = np.fmin((self.upper - level) / np.abs(self.linear), (highest - level) / self.steepness)
-        return np.fmin((np.floor(depth.clip(0) / _CUT * (1 + gamma(4))) + 1) * _CUT, 2.0)
+        return np.fmin((np.floor(depth.clip(0) / _GRID * (1 + gamma(4))) + 1) * _GRID, 2.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,12 +130,10 @@ def maximise(
         cropped = undecided & ((depths < 2) & (depths > 0)).any(axis=0)
         np.maximum.at(upper, owner[cropped], level[cropped])
         chosen, shifts, scales = _parts(survey, depths, np.flatnonzero(undecided))
-        coefficients, owner, drift, inherited = (
-            coefficients.take(chosen, 1),
-            owner[chosen],
-            drift[chosen],
-            bound[chosen],
-        )
+        coefficients = coefficients.take(chosen, 1)
+        owner = owner[chosen]
+        drift = drift[chosen]
+        inherited = bound[chosen]
         middle, radius = middle[:, chosen] + radius[:, chosen] * shifts, radius[:, chosen] * scales
         size = survey.size[chosen]
         for axis in np.flatnonzero((scales < 1).any(axis=1)).tolist():

@@ -8,13 +8,21 @@ adds at most `2^-1075` for each product.
 import sys
 from typing import TypeVar
 
+import numpy as np
+
 from urdl.sets.arrays import Floats
 
 Sizes = TypeVar("Sizes", Floats, float)
 
-UNIT = 2.0**-53
-# What 2^53 underflows can lose.
-TINY = sys.float_info.min
+UNIT, EPSILON = 2.0**-53, 2.0**-52
+# What 2^53 underflows can lose, and more than they can take from a Euclidean length.
+TINY, ROOT_OF_TINY = sys.float_info.min, 1e-150
+# Keeps a divisor or a logarithm off zero. It is also the least allowance for a flow's underflow.
+FLOOR = 1e-290
+# A gap or a size below this counts as none. It stands well clear of that allowance.
+ZERO = 1e-250
+# The floor for a scale that is then squared, or inverted and multiplied.
+SQUARABLE = 1e-100
 
 
 def gamma(operations: float) -> float:
@@ -25,3 +33,18 @@ def gamma(operations: float) -> float:
 def above(sizes: Sizes, operations: float) -> Sizes:
     """An upper bound on a sum of non-negative products that was computed as `sizes`."""
     return sizes * (1 + gamma(operations + 4)) + TINY
+
+
+def or_infinite(bounds: Floats) -> Floats:
+    """NaN stands for no bound. Left as it is, it could pass a comparison."""
+    return np.where(np.isnan(bounds), np.inf, bounds)
+
+
+def widened(bounds: Floats, more: Floats) -> Floats:
+    """The sum, rounded up."""
+    return or_infinite(np.nextafter(bounds + more, np.inf))
+
+
+def widened_box(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """One float wider, since its ends were rounded from decimals. Zero was not."""
+    return np.nextafter(lower, np.where(lower == 0, 0, -np.inf)), np.nextafter(upper, np.where(upper == 0, 0, np.inf))

@@ -4,12 +4,9 @@ import math
 import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
-
-if TYPE_CHECKING:
-    from urdl.problem.results import Answer
 
 
 class Unfinished(Exception):
@@ -24,17 +21,17 @@ def _silent(task: str, done: float, total: float) -> None:
     """Show no progress."""
 
 
-def _unheard(answer: Callable[[], "Answer | None"]) -> None:
+def _unheard(answer: Callable[[], Any]) -> None:
     """Keep nothing."""
 
 
 @dataclass
-class Allowance:
-    """Work that several proofs share, on top of each one's own budget."""
+class Budget:
+    """Work, in flops. What is spent of it is also spent of the one that it is `within`."""
 
     total: float = math.inf
     spent: float = 0.0
-    within: "Allowance | None" = None
+    within: "Budget | None" = None
 
     @property
     def left(self) -> float:
@@ -64,8 +61,8 @@ class Context:
     deadline: float | None = None
     progress: Callable[[str, float, float], None] = _silent
     map: Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]] = map
-    offer: Callable[[Callable[[], "Answer | None"]], None] = _unheard
-    allowance: Allowance = field(default_factory=Allowance, compare=False)
+    offer: Callable[[Callable[[], Any]], None] = _unheard
+    budget: Budget = field(default_factory=Budget, compare=False)
 
     def random(self, *purpose: int) -> np.random.Generator:
         """An independent stream for each distinct `purpose`."""
@@ -73,7 +70,7 @@ class Context:
 
     def limited(self, work: float) -> "Context":
         """The same, for proofs that may take only so much between them."""
-        return replace(self, allowance=Allowance(work, within=self.allowance))
+        return replace(self, budget=Budget(work, within=self.budget))
 
     def check_time(self) -> None:
         if self.deadline is not None and time.monotonic() > self.deadline:

@@ -1,15 +1,16 @@
 """The normal form on which flows and backends work: no offset, no constant input, and signals centred on zero."""
 
-from collections.abc import Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from urdl.problem.matrices import ParametricMatrix
+from urdl.numerics.graphs import pattern
+from urdl.numerics.matrices import ParametricMatrix
+from urdl.numerics.terms import Term
 from urdl.problem.system import System
-from urdl.problem.terms import ONE, Term
-from urdl.sets.arrays import Floats
+from urdl.sets.arrays import Floats, Indices, Mask
 from urdl.sets.polytope import Polytope
 
 
@@ -43,18 +44,36 @@ class Lifted:
         return self.H.shape[0]
 
     @property
+    def matrices(self) -> tuple[ParametricMatrix, ...]:
+        return self.M, self.G, self.H, self.F
+
+    @property
     def parameters(self) -> list[int]:
         """The indices of the parameters that occur."""
-        return sorted(self.M.parameters | self.G.parameters | self.H.parameters | self.F.parameters)
+        return sorted(frozenset().union(*(matrix.parameters for matrix in self.matrices)))
+
+    @property
+    def held(self) -> Mask:
+        """The states that never change, such as the constant 1 and held inputs."""
+        M = self.M
+        still = np.bincount(np.append(M.row, self.G.row), minlength=self.size) == int(self.discrete)
+        return still & M.rows_with((M.row == M.column) & (M.value == 1) & M.is_plain) if self.discrete else still
+
+    def mapped(self, change: Callable[[ParametricMatrix], ParametricMatrix]) -> "Lifted":
+        M, G, H, F = map(change, self.matrices)
+        return replace(self, M=M, G=G, H=H, F=F)
+
+    def watching(self, rows: Indices) -> "Lifted":
+        return replace(self, H=self.H.take_rows(rows), F=self.F.take_rows(rows))
 
     def along(self, directions: Floats | csr_array) -> "Lifted":
         """The same system, watching `directions @ y`."""
         return replace(self, H=self.H.mix_rows(directions), F=self.F.mix_rows(directions))
 
-    def substitute(self, replacements: Mapping[int, Term]) -> "Lifted":
-        """The same system, with the parameters of these indices replaced."""
-        M, G, H, F = (matrix.substitute(replacements) for matrix in (self.M, self.G, self.H, self.F))
-        return replace(self, M=M, G=G, H=H, F=F)
+    def sped_up(self, factor: Term) -> "Lifted":
+        """The same system in continuous time, where a unit of time stands for `factor` of them."""
+        M, G = (replace(each, terms=tuple(Term("mul", (factor, t)) for t in each.terms)) for each in (self.M, self.G))
+        return replace(self, M=M, G=G)
 
 
 def lift(system: System, watched: ParametricMatrix) -> Lifted:
@@ -66,7 +85,7 @@ def lift(system: System, watched: ParametricMatrix) -> Lifted:
     middle, radius = (lower + upper) / 2, (upper - lower) / 2
     held, varying = np.flatnonzero(constant), np.flatnonzero(~constant)
 
-    dynamics = replace(system.dynamics, shape=(size, size))
+    dynamics, still = replace(system.dynamics, shape=(size, size)), np.arange(states, size)
     signals = csr_array((radius[varying], (states + varying, np.arange(len(varying)))), shape=(size, len(varying)))
 
     star = system.initial
@@ -79,44 +98,17 @@ def lift(system: System, watched: ParametricMatrix) -> Lifted:
     columns = np.concatenate([np.zeros_like(placed), 1 + generators.col, 1 + count + np.arange(len(held))])
 
     return Lifted(
-        M=_holding(dynamics, states) if system.discrete else dynamics,
-        G=_used(dynamics.mix_columns(signals)),
+        # In discrete time an entry of `z` stays the same by a 1 on the diagonal.
+        M=dynamics + ParametricMatrix.constant(pattern(still, still, (size, size))) if system.discrete else dynamics,
+        G=dynamics.mix_columns(signals).take_rows(np.arange(size)),
         H=watched,
-        F=_used(watched.mix_columns(signals)),
+        F=watched.mix_columns(signals).take_rows(np.arange(watched.shape[0])),
         start=csr_array((values, (rows, columns)), shape=(size, 1 + count + len(held))),
-        predicate=_on_unit_box(star.predicate, box_middle, box_radius, len(held)),
+        predicate=_on_unit_box(star.predicate, box_middle, box_radius).times_cube(len(held)),
         discrete=system.discrete,
     )
 
 
-def _used(matrix: ParametricMatrix) -> ParametricMatrix:
-    return matrix.take(np.arange(matrix.shape[0]), np.arange(matrix.shape[1]))
-
-
-def _holding(dynamics: ParametricMatrix, states: int) -> ParametricMatrix:
-    """In discrete time an entry of `z` stays the same by a 1 on the diagonal."""
-    held = np.arange(states, dynamics.shape[0])
-    terms = dynamics.terms if ONE in dynamics.terms else (*dynamics.terms, ONE)
-    return ParametricMatrix(
-        dynamics.shape,
-        terms,
-        np.concatenate([dynamics.term, np.full(len(held), terms.index(ONE))]),
-        np.concatenate([dynamics.row, held]),
-        np.concatenate([dynamics.column, held]),
-        np.concatenate([dynamics.value, np.ones(len(held))]),
-    )
-
-
-def _on_unit_box(predicate: Polytope, middle: Floats, radius: Floats, extra: int) -> Polytope:
-    def scaled(rows: Floats) -> Floats:
-        return np.hstack([rows * radius, np.zeros((len(rows), extra))])
-
-    ones = np.ones(len(middle) + extra)
-    return Polytope(
-        -ones,
-        ones,
-        scaled(predicate.A),
-        predicate.b - predicate.A @ middle,
-        scaled(predicate.A_eq),
-        predicate.b_eq - predicate.A_eq @ middle,
-    )
+def _on_unit_box(given: Polytope, middle: Floats, radius: Floats) -> Polytope:
+    ones, b, b_eq = np.ones(len(middle)), given.b - given.A @ middle, given.b_eq - given.A_eq @ middle
+    return Polytope(-ones, ones, given.A * radius, b, given.A_eq * radius, b_eq)

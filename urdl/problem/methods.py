@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, field
+from typing import Any, Literal
 
 from urdl import limits
+from urdl.problem.features import ALL_TIME, FINITE_TIME, Feature
 
 
 @dataclass(frozen=True)
@@ -22,19 +23,35 @@ class Option:
 
 @dataclass(frozen=True)
 class Method:
-    """`backend` is `module:function`, of `(Reach, options, Context) -> ReachAnswer`. It is imported on first use.
+    """It takes only the features that it `accepts`. Code is named as `module:name`, and imported on first use.
 
-    `verifier` is the same for `Verify`. The default one judges the sets that `backend` gives.
-    Only a method that is `endless` takes `stable` and `inf`.
+    `backend` answers a `Reach`, as `(query, options, context)`, and `verifier` a `Verify`. The usual verifier reads the
+    `flowpipe`, and the usual flowpipe is the backend's sets. A query with a feature that is in `special` goes instead
+    to `reach.reach` or `verify.verify` in that package. `covers` says whether the sets hold between the instants.
+
+    `structure` is the exact analysis that the compiler makes for it. It may import the `libraries`, and hand the query
+    to the methods in `hands_to`. If it `reports_reached`, its sets come with values of real runs.
     """
 
     name: str
     guarantee: Literal["exact", "sound", "statistical", "pac"] | None
     summary: str
     backend: str
+    accepts: frozenset[Feature] = frozenset()
     options: tuple[Option, ...] = ()
-    verifier: str = "urdl.backends.verdicts:verify"
-    endless: bool = False
+    covers: Literal["instants", "interval"] = "instants"
+    verifier: str = "urdl.backends.queries.verify:verify"
+    flowpipe: str = "urdl.backends.queries.verify:MethodSets"
+    special: Mapping[Feature, str] = field(default_factory=dict)
+    structure: Literal["vertices", "grid"] | None = None
+    libraries: tuple[str, ...] = ()
+    hands_to: tuple[str, ...] = ()
+    reports_reached: bool = False
+
+    @property
+    def needs_vertices(self) -> bool:
+        """Whether it answers only where the compiler has shown that the extremes lie at the domain's vertices."""
+        return self.structure == "vertices" and not self.hands_to
 
     def with_defaults(self, given: Mapping[str, float]) -> dict[str, float]:
         return {option.name: option.default for option in self.options if option.default is not None} | dict(given)
@@ -80,8 +97,14 @@ _LEARNING = (
 )
 
 
-def _tested(name: str, summary: str) -> Method:
-    return Method(name, "statistical", summary, f"urdl.backends.hypothesis.loop:{name}", _TESTING)
+_METHODS = "urdl.backends.methods"
+# The distance between two zonotopes can take a linear program.
+_MEASURING = ("highspy",)
+
+
+def _tested(name: str, summary: str, **more: Any) -> Method:
+    backend = f"{_METHODS}.hypothesis.loop:reach"
+    return Method(name, "statistical", f"{summary}, bloated and tested", backend, FINITE_TIME, _TESTING, **more)
 
 
 METHODS = {
@@ -91,32 +114,50 @@ METHODS = {
             "auto",
             None,
             "the best guarantee that it can afford, with sampling as the last resort",
-            "urdl.backends.auto:reach",
-            verifier="urdl.backends.auto:verify",
-            endless=True,
+            "urdl.backends.queries.auto:reach",
+            ALL_TIME,
+            covers="interval",
+            verifier="urdl.backends.queries.auto:verify",
+            structure="vertices",
+            hands_to=("vertices", "enclosure", "box_bloat"),
         ),
         Method(
             "vertices",
             "exact",
             "the hull of the sets at the domain's vertices",
-            "urdl.backends.vertices:reach",
-            verifier="urdl.backends.vertices.verify:verify",
+            f"{_METHODS}.vertices.reach:reach",
+            FINITE_TIME,
+            flowpipe=f"{_METHODS}.vertices.flowpipe:VertexHull",
+            structure="vertices",
         ),
         Method(
             "enclosure",
             "sound",
             "a proved outer bound, with a reached inner bound beside it",
-            "urdl.backends.enclosure.reach:reach",
+            f"{_METHODS}.enclosure.reach:reach",
+            ALL_TIME,
             (_TOLERANCE, _EFFORT),
-            verifier="urdl.backends.enclosure.verify:verify",
-            endless=True,
+            covers="interval",
+            flowpipe=f"{_METHODS}.enclosure.flowpipe:Enclosure",
+            special={
+                Feature.ENDLESS: f"{_METHODS}.enclosure.endless",
+                Feature.STABILITY: f"{_METHODS}.enclosure.stability",
+            },
+            reports_reached=True,
         ),
-        _tested("box_bloat", "the bounding box of sampled sets, bloated and tested"),
-        _tested("bloat_mean", "the nominal system's set, bloated and tested"),
-        _tested("max_sv", "the set of the system with the largest singular value, bloated and tested"),
-        _tested("enclose_orh", "an oriented rectangular hull of sampled sets, bloated and tested"),
-        _tested("uniform_orh", "an oriented rectangular hull over the vertices and a grid, bloated and tested"),
-        Method("model_learn", "pac", "a linear model learned from samples", "urdl.backends.learning:reach", _LEARNING),
+        _tested("box_bloat", "the bounding box of sampled sets"),
+        _tested("bloat_mean", "the nominal system's set", libraries=_MEASURING),
+        _tested("max_sv", "the set of the system with the largest singular value", libraries=_MEASURING),
+        _tested("enclose_orh", "an oriented rectangular hull of sampled sets"),
+        _tested("uniform_orh", "an oriented rectangular hull over the vertices and a grid", structure="grid"),
+        Method(
+            "model_learn",
+            "pac",
+            "a linear model learned from samples",
+            f"{_METHODS}.learning.model:reach",
+            FINITE_TIME,
+            _LEARNING,
+        ),
     )
 }
 

@@ -73,7 +73,7 @@ class Outcome:
             return Status.VIOLATED
         if isinstance(self.answer, MarginAnswer) and self.answer.holds_up_to is None and self.answer.fails_at is None:
             return Status.UNDECIDED
-        sampling_was_chosen = isinstance(self.query, Verify) and self.query.method.name != "auto"
+        sampling_was_chosen = isinstance(self.query, Verify) and not self.query.method.is_auto
         undecided = self.verdict == "unknown" or (self.verdict == "likely" and not sampling_was_chosen)
         return Status.UNDECIDED if undecided else Status.OK
 

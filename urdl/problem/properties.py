@@ -3,7 +3,10 @@
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+
 from urdl.problem.system import Quantities
+from urdl.sets.arrays import Indices
 
 
 @dataclass(frozen=True)
@@ -19,6 +22,11 @@ class HalfSpace:
     strict: bool
     initial_excess: Literal[-1, 0, 1] | None = None
 
+    @property
+    def side(self) -> int:
+        """Where `sign * y` stands in an array of bounds on `+y` and `-y`."""
+        return int(self.sign < 0)
+
 
 @dataclass(frozen=True, eq=False)
 class Property:
@@ -27,6 +35,11 @@ class Property:
     text: str
     quantities: Quantities
     bad: tuple[tuple[HalfSpace, ...], ...]
+
+    @property
+    def rows(self) -> Indices:
+        """The quantities that the regions mention."""
+        return np.unique([half.quantity for region in self.bad for half in region]).astype(np.intp)
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,10 +5,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from urdl.diagnostics import Span
-from urdl.problem.properties import Property
-from urdl.problem.singularities import Need
+from urdl.numerics.singularities import Need
+from urdl.numerics.terms import Term
+from urdl.problem.features import Feature
+from urdl.problem.properties import Property, Stability
 from urdl.problem.system import Quantities, System
-from urdl.problem.terms import Term
 from urdl.sets.arrays import Floats
 
 
@@ -19,8 +20,20 @@ class When:
     instants: Floats
 
     @property
+    def start(self) -> float:
+        return float(self.instants[0])
+
+    @property
+    def end(self) -> float:
+        return float(self.instants[-1])
+
+    @property
+    def window(self) -> tuple[float, float]:
+        return self.start, self.end
+
+    @property
     def endless(self) -> bool:
-        return bool(self.instants[-1] == math.inf)
+        return self.end == math.inf
 
 
 @dataclass(frozen=True)
@@ -29,6 +42,10 @@ class MethodChoice:
 
     name: str = "auto"
     options: Mapping[str, float] = field(default_factory=dict)
+
+    @property
+    def is_auto(self) -> bool:
+        return self.name == MethodChoice.name
 
 
 @dataclass(frozen=True)
@@ -93,6 +110,18 @@ class TimedQuery(Query):
     method: MethodChoice = MethodChoice()
     structure: Structure = Structure()
     outputs: Quantities | None = None
+
+    @property
+    def features(self) -> frozenset[Feature]:
+        if isinstance(self, Verify | Margin) and isinstance(self.property, Stability):
+            return self.system.features | {Feature.STABILITY}
+        return self.system.features | {Feature.ENDLESS} if self.when.endless else self.system.features
+
+    def as_reach(self, quantities: Quantities, when: When) -> "Reach":
+        system, method, structure = self.system, self.method, self.structure
+        return Reach(
+            span=self.span, system=system, when=when, method=method, structure=structure, quantities=quantities
+        )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

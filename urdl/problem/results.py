@@ -6,9 +6,11 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
+from urdl.problem.runs import InputSignal
 from urdl.sets.arrays import Floats
 from urdl.sets.shapes import Box, Shape
 
+PROOFS = ("exact", "sound")
 Verdict: TypeAlias = Literal["proved", "likely", "violated", "unknown"]
 
 
@@ -25,7 +27,7 @@ class Guarantee:
     rounding: Literal["proved", "modelled"] | None = None
 
     def __post_init__(self) -> None:
-        if self.rounding is None and self.kind in ("exact", "sound"):
+        if self.rounding is None and self.kind in PROOFS:
             object.__setattr__(self, "rounding", "modelled")
 
 
@@ -51,17 +53,6 @@ def reached_range(sets: Sequence[ReachSet]) -> Box:
 class LearnedModel:
     C: Floats
     kappa: Floats
-
-
-@dataclass(frozen=True, eq=False)
-class InputSignal:
-    """Each value holds from its time until the next."""
-
-    times: Floats
-    values: Floats
-
-    def at(self, times: Floats) -> Floats:
-        return self.values[self.times.searchsorted(times, side="right") - 1]
 
 
 @dataclass(frozen=True, eq=False)

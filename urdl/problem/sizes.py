@@ -3,8 +3,9 @@
 import numpy as np
 from scipy.sparse import csr_array
 
+from urdl.numerics.matrices import ParametricMatrix
+from urdl.numerics.rounding import FLOOR
 from urdl.problem.lifted import Lifted
-from urdl.problem.matrices import ParametricMatrix
 from urdl.sets.arrays import Floats
 
 _HOPS = 24
@@ -15,7 +16,7 @@ def natural_sizes(system: Lifted, point: Floats, end: float) -> Floats:
 
     It is what the start and the signals pass on through `|M|` in one time constant, or until `end` if that is sooner.
     """
-    M, G, H, F = (_sizes(matrix, point) for matrix in (system.M, system.G, system.H, system.F))
+    M, G, H, F = (_sizes(matrix, point) for matrix in system.matrices)
     sizes, signals = abs(system.start).sum(axis=1), np.ones(system.signals)
     with np.errstate(all="ignore"):
         if end > 0:
@@ -28,19 +29,21 @@ def natural_sizes(system: Lifted, point: Floats, end: float) -> Floats:
 
 
 def underflow(system: Lifted, point: Floats) -> Floats:
-    """How far each quantity can be out because the flow fell to zero before large numbers multiplied it."""
+    """How far each quantity can be out because the flow fell to zero before large numbers multiplied it.
+
+    Entries below 1e-305 may be lost, and each then meets at most the start or `G`, one factor `M`, and `H`.
+    """
     M, G, H = (_sizes(matrix, point).sum(axis=1) for matrix in (system.M, system.G, system.H))
-    return 1e-290 + 1e-305 * (1 + np.abs(system.start.data).sum() + G.sum()) * (1 + M.max(initial=0)) * (1 + H)
+    return FLOOR + 1e-305 * (1 + np.abs(system.start.data).sum() + G.sum()) * (1 + M.max(initial=0)) * (1 + H)
 
 
 def _rate(M: csr_array, slowest: float, sizes: Floats) -> float:
     """The spectral radius of `slowest + M`, from above, by the power method. No scaling of the states changes it."""
     for _ in range(_HOPS):
-        before = sizes / max(sizes.max(initial=0.0), 1e-300)
+        before = sizes / max(sizes.max(initial=0.0), FLOOR)
         sizes = before + M @ before / slowest
     return slowest * float((sizes[before > 0] / before[before > 0]).max(initial=1.0))
 
 
 def _sizes(matrix: ParametricMatrix, point: Floats) -> csr_array:
-    entries = np.abs(matrix.value * matrix.weights(point[None])[0, matrix.term])
-    return csr_array((entries, (matrix.row, matrix.column)), shape=matrix.shape)
+    return abs(matrix).sparse(np.abs(matrix.weights(point[None])[0]))

@@ -1,17 +1,16 @@
-"""Cut a system down to the part that some watched rows depend on. Every cut here is exact."""
+"""The slice of a system that some watched rows depend on. Nothing here is approximate."""
 
 from dataclasses import replace
 
 import numpy as np
 from scipy.sparse import csr_array
 
+from urdl.numerics.graphs import SMALL_GRAPH, closure, marked, pattern, reachable
+from urdl.numerics.matrices import ParametricMatrix
 from urdl.problem.lifted import Lifted
-from urdl.problem.matrices import ParametricMatrix
 from urdl.sets.arrays import Indices, Mask
 from urdl.sets.polytope import Polytope
 
-# Up to this many states, plain array sweeps cost less than importing SciPy's graph routines.
-_SMALL = 300
 # Up to this many parameters, rows that use only some of them ride along at no cost to the others.
 _FEW = 4
 # Looking for nested sets is quadratic in their number.
@@ -25,9 +24,7 @@ def upstream(lifted: Lifted, rows: Indices) -> Lifted:
 
     Parameters keep their indices. Generators and signals that play no part are dropped. At least one state is kept.
     """
-    watching = replace(
-        lifted, H=lifted.H.take(rows, np.arange(lifted.size)), F=lifted.F.take(rows, np.arange(lifted.signals))
-    )
+    watching = lifted.watching(rows)
     needed = needed_states(watching)
     if len(needed):
         return restrict(watching, needed)
@@ -37,19 +34,19 @@ def upstream(lifted: Lifted, rows: Indices) -> Lifted:
 def needed_states(lifted: Lifted) -> Indices:
     """The states that can be non-zero and can influence what is watched."""
     sources, targets = lifted.M.column, lifted.M.row
-    excited = _marked(lifted.G.row, lifted.size) | (np.diff(lifted.start.indptr) > 0)
+    excited = marked(lifted.G.row, lifted.size) | (np.diff(lifted.start.indptr) > 0)
     alive = reachable(excited, sources, targets)
     live = alive[sources]
-    return np.flatnonzero(reachable(_marked(lifted.H.column, lifted.size) & alive, targets[live], sources[live]))
+    return np.flatnonzero(reachable(marked(lifted.H.column, lifted.size) & alive, targets[live], sources[live]))
 
 
 def restrict(lifted: Lifted, states: Indices) -> Lifted:
     """The system as if all other states were zero, without the generators and signals that it then does not use."""
     watched = np.arange(lifted.watched)
-    driving = _marked(states, lifted.size)[lifted.G.row]
+    driving = marked(states, lifted.size)[lifted.G.row]
     signals = np.union1d(lifted.G.column[driving], lifted.F.column).astype(np.intp)
     start = lifted.start if np.array_equal(states, np.arange(lifted.size)) else lifted.start[states]
-    predicate, generators = _project(lifted.predicate, _marked(start.indices, start.shape[1])[1:])
+    predicate, generators = _project(lifted.predicate, marked(start.indices, start.shape[1])[1:])
     return Lifted(
         M=lifted.M.take(states, states),
         G=lifted.G.take(states, signals),
@@ -63,7 +60,7 @@ def restrict(lifted: Lifted, states: Indices) -> Lifted:
 
 def on_states(lifted: Lifted, states: Indices) -> Lifted:
     """As `restrict`, but every generator and signal keeps its place."""
-    G, H = lifted.G.take(states, np.arange(lifted.signals)), lifted.H.take(np.arange(lifted.watched), states)
+    G, H = lifted.G.take_rows(states), lifted.H.take(np.arange(lifted.watched), states)
     return replace(lifted, M=lifted.M.take(states, states), G=G, H=H, start=lifted.start[states])
 
 
@@ -85,12 +82,12 @@ def separate_blocks(lifted: Lifted, rows: Indices) -> list[Indices]:
     """The rows of a large system in smaller groups that share no moving state, as the modes of a structure do."""
     if lifted.size <= _FEW_STATES or len(rows) < 2:
         return [rows]
-    member, watched = _blocks(lifted.M), lifted.H.take(rows, np.arange(lifted.size))
-    touched = _pattern(watched.row, watched.column, watched.shape) @ member
+    member, watched = _blocks(lifted.M), lifted.H.take_rows(rows)
+    touched = pattern(watched.row, watched.column, watched.shape) @ member
     sizes, within = member.sum(axis=0), np.diff(touched.indptr) == 1
     block = touched.indices[touched.indptr[:-1][within]]
     # Whole blocks are packed together, up to a size. Rows that span several blocks stay together.
-    sizes = sizes * _marked(block, len(sizes))
+    sizes = sizes * marked(block, len(sizes))
     group = np.full(len(rows), -1)
     group[within] = ((np.cumsum(sizes) - sizes) // max(_PACKED, sizes.sum() / _MOST_COMPARED))[block]
     return [rows[group == label] for label in np.unique(group)] if sizes.sum() > _FEW_STATES else [rows]
@@ -112,9 +109,9 @@ def _dependence(lifted: Lifted) -> csr_array:
     """Non-zero at `(row, parameter)` where the parameter may influence the watched row."""
     count = lifted.parameters[-1] + 1
     entering = _uses(lifted.M, count) + _uses(lifted.G, count)
-    watches = _pattern(lifted.H.row, lifted.H.column, lifted.H.shape)
-    if lifted.size <= _SMALL:
-        inherited = watches @ csr_array(_closure(lifted.M)) @ entering
+    watches = pattern(lifted.H.row, lifted.H.column, lifted.H.shape)
+    if lifted.size <= SMALL_GRAPH:
+        inherited = watches @ csr_array(closure(lifted.M.row, lifted.M.column, lifted.size)) @ entering
     else:
         member = _blocks(lifted.M)
         inherited = (watches @ member) @ (member.T @ entering)
@@ -125,16 +122,8 @@ def _uses(matrix: ParametricMatrix, count: int) -> csr_array:
     """Non-zero at `(row, parameter)` where the parameter occurs in that row."""
     pairs = [(index, used) for index, term in enumerate(matrix.terms) for used in term.parameters]
     terms, parameters = np.array(pairs, dtype=np.intp).reshape(-1, 2).T
-    in_row = _pattern(matrix.row, matrix.term, (matrix.shape[0], len(matrix.terms)))
-    return in_row @ _pattern(terms, parameters, (len(matrix.terms), count))
-
-
-def _closure(matrix: ParametricMatrix) -> Mask:
-    linked = np.eye(matrix.shape[0], dtype=np.float32)
-    linked[matrix.row, matrix.column] = 1
-    for _ in range(matrix.shape[0].bit_length()):
-        linked = np.minimum(linked @ linked, 1)
-    return linked > 0
+    in_row = pattern(matrix.row, matrix.term, (matrix.shape[0], len(matrix.terms)))
+    return in_row @ pattern(terms, parameters, (len(matrix.terms), count))
 
 
 def _blocks(matrix: ParametricMatrix) -> csr_array:
@@ -142,25 +131,9 @@ def _blocks(matrix: ParametricMatrix) -> csr_array:
     from scipy.sparse.csgraph import connected_components
 
     size = matrix.shape[0]
-    uncertain = np.array([bool(term.parameters) for term in matrix.terms])[matrix.term]
-    driven = _marked(matrix.row[(matrix.row != matrix.column) | uncertain], size)[matrix.column]
-    count, block = connected_components(_pattern(matrix.row[driven], matrix.column[driven], matrix.shape), False)
-    return _pattern(np.arange(size), block, (size, count))
-
-
-def reachable(seeds: Mask, sources: Indices, targets: Indices) -> Mask:
-    """The seeds, and all that edges from `sources` to `targets` lead to from them."""
-    size, found = len(seeds), seeds.copy()
-    if size <= _SMALL:
-        while len(fresh := targets[found[sources] & ~found[targets]]):
-            found[fresh] = True
-        return found
-    from scipy.sparse.csgraph import breadth_first_order
-
-    first = np.flatnonzero(seeds)
-    tails, heads = np.concatenate([sources, np.full(len(first), size)]), np.concatenate([targets, first])
-    order = breadth_first_order(_pattern(tails, heads, (size + 1, size + 1)), size, return_predecessors=False)
-    return _marked(order[1:], size)
+    driven = marked(matrix.row[(matrix.row != matrix.column) | matrix.is_uncertain], size)[matrix.column]
+    count, block = connected_components(pattern(matrix.row[driven], matrix.column[driven], matrix.shape), False)
+    return pattern(np.arange(size), block, (size, count))
 
 
 def _project(predicate: Polytope, used: Mask) -> tuple[Polytope, Mask]:
@@ -181,13 +154,3 @@ def _one_idle_state(empty: Lifted) -> Lifted:
         H=replace(empty.H, shape=(empty.watched, 1)),
         start=csr_array((1, empty.start.shape[1])),
     )
-
-
-def _marked(chosen: Indices, size: int) -> Mask:
-    marked = np.zeros(size, dtype=bool)
-    marked[chosen] = True
-    return marked
-
-
-def _pattern(rows: Indices, columns: Indices, shape: tuple[int, int]) -> csr_array:
-    return csr_array((np.ones(len(rows)), (rows, columns)), shape=shape)

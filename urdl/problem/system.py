@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from urdl.numerics.matrices import ParametricMatrix
 from urdl.problem.domain import Domain
-from urdl.problem.matrices import ParametricMatrix
+from urdl.problem.features import Feature
 from urdl.sets.star import Star
 
 
@@ -33,6 +34,16 @@ class System:
     initial: Star
     discrete: bool
     tied: frozenset[str] = frozenset()
+
+    @property
+    def features(self) -> frozenset[Feature]:
+        found = {
+            Feature.DISCRETE_TIME: self.discrete,
+            Feature.SIGNALS: not all(given.constant for given in self.inputs),
+            Feature.CUT_DOMAIN: not self.domain.region.is_box,
+            Feature.CUT_START: not self.initial.predicate.is_box,
+        }
+        return frozenset(feature for feature, is_present in found.items() if is_present)
 
 
 @dataclass(frozen=True, eq=False)

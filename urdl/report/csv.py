@@ -5,6 +5,7 @@ import io
 import math
 from collections.abc import Iterator, Sequence
 
+from urdl.problem.methods import METHODS
 from urdl.problem.outcome import Outcome
 from urdl.problem.results import (
     Counterexample,
@@ -61,7 +62,7 @@ def _rows(outcome: Outcome) -> Iterator[Row]:
 
 
 def _sets(answer: ReachAnswer) -> Iterator[Row]:
-    inner = answer.method == "enclosure"
+    inner = METHODS[answer.method].reports_reached
     yield ("start", "end", "name", "lower", "upper", *("reached_lower", "reached_upper") * inner)
     for each in answer.sets:
         box = reached_range([each])

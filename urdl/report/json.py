@@ -10,6 +10,7 @@ import numpy as np
 
 from urdl.diagnostics import Diagnostic
 from urdl.files import readable
+from urdl.problem.methods import METHODS
 from urdl.problem.outcome import Outcome, PlotAnswer
 from urdl.problem.queries import Lme, Show
 from urdl.problem.results import (
@@ -122,7 +123,7 @@ def _guarantee(guarantee: Guarantee) -> dict[str, object]:
 def _set(reach_set: ReachSet, method: str) -> dict[str, object]:
     record = {"time": reach_set.time, "lower": reach_set.lower, "upper": reach_set.upper}
     box = reach_set.reached
-    inner = {"reached": box and {"lower": box.lower, "upper": box.upper}} if method == "enclosure" else {}
+    inner = {"reached": box and {"lower": box.lower, "upper": box.upper}} if METHODS[method].reports_reached else {}
     return record | {"shape": _shape(reach_set.shape)} | inner
 
 

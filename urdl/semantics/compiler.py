@@ -8,8 +8,8 @@ from functools import cached_property
 from sympy import Symbol
 
 from urdl.diagnostics import Span
+from urdl.numerics.matrices import ParametricMatrix
 from urdl.problem.domain import Domain
-from urdl.problem.matrices import ParametricMatrix
 from urdl.problem.queries import Closure
 from urdl.problem.system import Input, Quantities, System
 from urdl.semantics import errors, lowering, matrices
@@ -22,6 +22,7 @@ from urdl.semantics.initial import InitialSet
 from urdl.semantics.matrices import Matrix, Value
 from urdl.semantics.model import Constraint, ExactModel, Watched
 from urdl.semantics.scope import Abandoned, Scope, entry_name
+from urdl.spelling import listed
 from urdl.syntax import tree
 
 
@@ -172,7 +173,7 @@ def _gaps(declared: Declarations, states: Sequence[int]) -> tuple[Gap, ...]:
     scope, gaps = declared.scope, []
     if not declared.equations.broken and (names := scope.named(declared.equations.lacking(states))):
         mistake = errors.missing_equation(names, declared.equations.discrete)
-        gaps.append(Gap(f"an equation for {errors.listed(names, 3)}", mistake, scope.span_of(names[0])))
+        gaps.append(Gap(f"an equation for {listed(names, 3)}", mistake, scope.span_of(names[0])))
     if not declared.initial.broken and (names := scope.named(declared.initial.lacking(states))):
-        gaps.append(Gap(f"`init` for {errors.listed(names, 3)}", errors.missing_init(names), scope.span_of(names[0])))
+        gaps.append(Gap(f"`init` for {listed(names, 3)}", errors.missing_init(names), scope.span_of(names[0])))
     return () if scope.blind else tuple(gaps)

@@ -19,9 +19,9 @@ from urdl.semantics.initial import InitLines
 from urdl.semantics.matrices import Matrix, Value
 from urdl.semantics.model import ExactInput
 from urdl.semantics.overrides import Overrides, check_distinct
+from urdl.semantics.ranges import Range
 from urdl.semantics.scalars import Scalar
 from urdl.semantics.scope import Abandoned, Binding, Kind, Scope
-from urdl.semantics.uncertainty import Range
 from urdl.syntax import tree
 
 QUERIES = get_args(tree.Query)

@@ -10,15 +10,16 @@ import numpy as np
 from sympy import Symbol
 
 from urdl.diagnostics import Span
+from urdl.numerics.singularities import find_breach
 from urdl.problem.domain import Distribution, Domain
-from urdl.problem.singularities import find_breach
 from urdl.semantics import errors, numbers, polytopes, relations, terms, uncertainty
 from urdl.semantics.expressions import Evaluator
 from urdl.semantics.model import Constraint
 from urdl.semantics.numbers import Rational
+from urdl.semantics.ranges import Range
 from urdl.semantics.scalars import Scalar
 from urdl.semantics.scope import Scope
-from urdl.semantics.uncertainty import Range, Spread
+from urdl.semantics.uncertainty import DistributionOf
 from urdl.syntax import tree
 
 _MOST_UNDEFINED = 5
@@ -44,7 +45,7 @@ DISTRIBUTIONS: Mapping[Any, _Family] = {
 }
 
 
-def distribution(evaluator: Evaluator, call: tree.Call, size: int) -> Spread:
+def distribution(evaluator: Evaluator, call: tree.Call, size: int) -> DistributionOf:
     """Each argument is a scalar, or a vector with an entry for each of `size` parameters."""
     scope, name = evaluator.scope, call.function.text
     if name not in DISTRIBUTIONS:

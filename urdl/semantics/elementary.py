@@ -14,8 +14,8 @@ import mpmath
 import sympy
 
 from urdl import limits
-from urdl.problem.singularities import Need
-from urdl.problem.terms import Operation
+from urdl.numerics.singularities import Need
+from urdl.numerics.terms import Operation
 from urdl.semantics import errors, numbers, terms
 from urdl.semantics.numbers import Rational
 from urdl.semantics.scalars import NO_VARIABLE, Scalar

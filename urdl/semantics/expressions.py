@@ -7,16 +7,16 @@ from typing import Any
 import sympy
 
 from urdl.diagnostics import Span
-from urdl.problem.singularities import Need
+from urdl.numerics.singularities import Need
 from urdl.semantics import algebra, elementary, errors, functions, inverse, matrices, numbers, terms, uncertainty
 from urdl.semantics.elementary import Require
 from urdl.semantics.errors import Mistake
 from urdl.semantics.functions import FUNCTIONS
 from urdl.semantics.matrices import Matrix, Shape, Value
 from urdl.semantics.numbers import Rational
+from urdl.semantics.ranges import Range
 from urdl.semantics.scalars import Scalar
 from urdl.semantics.scope import Abandoned, Binding, Scope
-from urdl.semantics.uncertainty import Range
 from urdl.syntax import tree
 
 

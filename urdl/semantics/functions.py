@@ -6,7 +6,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from urdl.problem.terms import Operation
+from urdl.numerics.terms import Operation
 from urdl.semantics import algebra, elementary, errors, matrices, numbers
 from urdl.semantics.elementary import Require
 from urdl.semantics.inverse import inverse

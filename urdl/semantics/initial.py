@@ -16,10 +16,10 @@ from urdl.semantics.expressions import Evaluator
 from urdl.semantics.matrices import Matrix, Value
 from urdl.semantics.model import Constraint
 from urdl.semantics.numbers import Rational
+from urdl.semantics.ranges import Range
 from urdl.semantics.relations import Relation
 from urdl.semantics.scalars import NO_VARIABLE, Scalar
 from urdl.semantics.scope import Binding, Kind, Scope
-from urdl.semantics.uncertainty import Range
 from urdl.sets.arrays import Floats, Mask
 from urdl.sets.boxing import open_ends
 from urdl.sets.polytope import Polytope

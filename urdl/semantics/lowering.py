@@ -7,8 +7,8 @@ from fractions import Fraction
 import numpy as np
 from sympy import Symbol
 
-from urdl.problem import terms as numeric
-from urdl.problem.matrices import ParametricMatrix
+from urdl.numerics import terms as numeric
+from urdl.numerics.matrices import ParametricMatrix
 from urdl.semantics import matrices, terms
 from urdl.semantics.matrices import Matrix
 from urdl.semantics.scalars import NO_VARIABLE

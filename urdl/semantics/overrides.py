@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from urdl.semantics import algebra, errors, matrices
 from urdl.semantics.expressions import Evaluator
 from urdl.semantics.initial import InitLines, states_in
+from urdl.semantics.ranges import Range
 from urdl.semantics.scalars import Scalar
 from urdl.semantics.scope import Scope
-from urdl.semantics.uncertainty import Range
 from urdl.syntax import tree
 from urdl.syntax.tokens import is_place
 

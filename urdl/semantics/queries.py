@@ -8,6 +8,7 @@ import numpy as np
 from urdl import limits
 from urdl.diagnostics import Span
 from urdl.problem import queries
+from urdl.problem.methods import METHODS
 from urdl.problem.properties import Property, Stability
 from urdl.problem.system import Quantities, System
 from urdl.semantics import algebra, errors, lowering, matrices, quantities, settings, show, terms, uncertainty
@@ -23,8 +24,6 @@ from urdl.spelling import closest
 from urdl.syntax import tree
 
 T = TypeVar("T")
-
-_METHODS_WITH_STRUCTURE = ("auto", "vertices", "uniform_orh")
 
 
 class QueryCompiler:
@@ -129,10 +128,8 @@ class QueryCompiler:
         if isinstance(node, tree.Simulate):
             if (own["runs"] or 1) * len(when.instants) * len(rows.names) > limits.SIMULATED_VALUES:
                 raise errors.too_many_runs()
-        elif not when.endless and (
-            method.name in _METHODS_WITH_STRUCTURE or isinstance(node, tree.Margin | tree.Sensitivity)
-        ):
-            own["structure"] = structure(self._exact(), rows, gridding=method.name == "uniform_orh")
+        elif not when.endless and (METHODS[method.name].structure or isinstance(node, tree.Margin | tree.Sensitivity)):
+            own["structure"] = structure(self._exact(), rows, gridding=METHODS[method.name].structure == "grid")
         label = given.label.text if given.label else None
         return kind(
             span=node.span, label=label, system=system, when=when, method=method, outputs=self._model.outputs, **own

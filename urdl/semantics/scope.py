@@ -4,22 +4,20 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
 from sympy import Expr, Symbol
 
 from urdl import limits
 from urdl.diagnostics import Diagnostic, Span
-from urdl.problem.singularities import Need
+from urdl.numerics.singularities import Need
 from urdl.semantics import errors
 from urdl.semantics.errors import Mistake
 from urdl.semantics.matrices import Shape, Value
 from urdl.semantics.model import Parameter
+from urdl.semantics.ranges import Range
 from urdl.syntax import tree
 from urdl.syntax.tokens import is_place
-
-if TYPE_CHECKING:
-    from urdl.semantics.uncertainty import Range
 
 Kind: TypeAlias = Literal["const", "let", "param", "state", "input", "output", "loop", "coordinate"]
 Load: TypeAlias = Callable[[Span, str, str | None], Value]
@@ -54,7 +52,7 @@ class Condition:
     subject: str
 
 
-def _as_declared(name: str, declared: "Range") -> "Range":
+def _as_declared(name: str, declared: Range) -> Range:
     return declared
 
 
@@ -81,7 +79,7 @@ class Scope:
     counters: set[str] = field(default_factory=set)
     occurrences: Counter[str] = field(default_factory=Counter)
     places: list[str] = field(default_factory=list)
-    overridden: "Callable[[str, Range], Range]" = _as_declared
+    overridden: Callable[[str, Range], Range] = _as_declared
     outer: "Scope | None" = None
     statement: int = 0
     failures: int = 0

@@ -15,7 +15,7 @@ from sympy import Expr, Symbol
 from sympy.printing.str import StrPrinter
 
 from urdl import limits
-from urdl.problem import terms as numeric
+from urdl.numerics import terms as numeric
 from urdl.semantics import errors, numbers
 from urdl.semantics.numbers import Rational
 

@@ -1,7 +1,6 @@
-"""Ranges of exact values, and the parameters that they give rise to."""
+"""The parameters that ranges give rise to."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable
 from typing import TypeAlias
 
 from sympy import Symbol
@@ -13,80 +12,11 @@ from urdl.semantics import algebra, errors, matrices, numbers
 from urdl.semantics.matrices import Shape, Value
 from urdl.semantics.model import Parameter
 from urdl.semantics.numbers import Rational
+from urdl.semantics.ranges import Range, entries
 from urdl.semantics.scalars import Scalar
 from urdl.semantics.scope import Scope, entry_name
 
-Spread: TypeAlias = Callable[[int, Rational, Rational], Distribution]
-
-
-@dataclass(frozen=True)
-class Range:
-    """The two ends of each entry, in one shape."""
-
-    lower: Value
-    upper: Value
-
-    @classmethod
-    def between(cls, lower: Value, upper: Value) -> "Range":
-        """From constants, of which one may be a scalar for all entries."""
-        shape = upper.shape if isinstance(lower, Scalar) else lower.shape
-        found = cls(algebra.fitted(lower, shape, "the lower end"), algebra.fitted(upper, shape, "the upper end"))
-        for row, column, width in entries(algebra.difference(found.upper, found.lower)):
-            if width.approximately() < 0:
-                raise errors.swapped_bounds(*(numbers.written(end.approximately()) for end in found.at(row, column)))
-        return found
-
-    @classmethod
-    def around(cls, centre: Value, radius: Value) -> "Range":
-        for _, _, entry in entries(radius):
-            if entry.approximately() < 0:
-                raise errors.negative_radius(numbers.written(entry.approximately()))
-        shape = radius.shape if isinstance(centre, Scalar) else centre.shape
-        centre, radius = algebra.fitted(centre, shape, "the centre"), algebra.fitted(radius, shape, "the radius")
-        return cls(algebra.difference(centre, radius), algebra.total((centre, radius)))
-
-    @classmethod
-    def within_percent(cls, centre: Value, percent: Value) -> "Range":
-        shape = percent.shape if isinstance(centre, Scalar) else centre.shape
-        centre = algebra.fitted(centre, shape, "the centre")
-        shares = percent if isinstance(percent, Scalar) else algebra.fitted(percent, shape, "the percentage")
-        cls.around(Scalar.number(0), percent)
-        radii = (
-            (
-                row,
-                column,
-                (entry * at(shares, row, column)).scaled(numbers.ratio(-1 if entry.approximately() < 0 else 1, 100)),
-            )
-            for row, column, entry in entries(centre)
-        )
-        return cls.around(centre, matrices.as_value(matrices.assemble(shape, radii)))
-
-    @property
-    def shape(self) -> Shape:
-        return self.lower.shape
-
-    def at(self, row: int, column: int) -> tuple[Scalar, Scalar]:
-        return at(self.lower, row, column), at(self.upper, row, column)
-
-    def fitted(self, shape: Shape) -> "Range":
-        return Range(algebra.fitted(self.lower, shape, "this range"), algebra.fitted(self.upper, shape, "this range"))
-
-    def replacing(self, rows: range, columns: range, part: "Range") -> "Range":
-        def patched(whole: Value, new: Value) -> Value:
-            pieces = [(0, 0, whole), (rows.start, columns.start, -algebra.block(whole, rows, columns))]
-            return matrices.as_value(matrices.assemble(whole.shape, [*pieces, (rows.start, columns.start, new)]))
-
-        part = part.fitted((len(rows), len(columns)))
-        return Range(patched(self.lower, part.lower), patched(self.upper, part.upper))
-
-
-def at(value: Value, row: int, column: int) -> Scalar:
-    return value if isinstance(value, Scalar) else value.at(row, column)
-
-
-def entries(value: Value) -> Iterator[tuple[int, int, Scalar]]:
-    """The places that are not zero."""
-    return value.scalars() if not isinstance(value, Scalar) else iter([(0, 0, value)] if value.parts else [])
+DistributionOf: TypeAlias = Callable[[int, Rational, Rational], Distribution]
 
 
 def limits_of(value: Value, shape: Shape, what: str) -> list[Rational]:
@@ -98,7 +28,9 @@ def limits_of(value: Value, shape: Shape, what: str) -> list[Rational]:
     return found * (shape[0] * shape[1]) if isinstance(value, Scalar) else found
 
 
-def parameters_in(scope: Scope, ends: Range, name: str, vector: bool = False, spread: Spread | None = None) -> Value:
+def parameters_in(
+    scope: Scope, ends: Range, name: str, vector: bool = False, spread: DistributionOf | None = None
+) -> Value:
     """The value in which each entry with a width is a new parameter. `spread` gives the distribution of each."""
     widths = algebra.difference(ends.upper, ends.lower)
     if len(scope.parameters) + getattr(widths, "size", 1) > limits.PARAMETERS:

@@ -14,11 +14,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from urdl.sets.arrays import Floats, Indices, Mask
+from urdl.sets.decimals import is_typed
 
 Exact: TypeAlias = NDArray[Any]
 
 _MOST_RAYS = 6000
-_TYPED_DIGITS = 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +82,7 @@ def corners(
 
 def are_typed(*arrays: Floats) -> bool:
     """Whether all these numbers are short decimals, and so not the rounding of something else."""
-    return all(float(f"{value:.{_TYPED_DIGITS}g}") == value for array in arrays for value in np.unique(array))
+    return all(is_typed(value) for array in arrays for value in np.unique(array))
 
 
 def _rays(

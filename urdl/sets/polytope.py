@@ -1,5 +1,6 @@
 """A box cut by linear constraints: the parameters' domain, and the predicate of a star."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -32,6 +33,10 @@ class Polytope:
     def box(cls, lower: Floats, upper: Floats) -> "Polytope":
         no_rows, no_bounds = np.zeros((0, len(lower))), np.zeros(0)
         return cls(lower, upper, no_rows, no_bounds, no_rows, no_bounds)
+
+    @classmethod
+    def cube(cls, dimension: int) -> "Polytope":
+        return cls.box(-np.ones(dimension), np.ones(dimension))
 
     @property
     def is_box(self) -> bool:
@@ -174,6 +179,24 @@ class Polytope:
         """Without the constraints that mention these coordinates."""
         kept, equal = ~self.A[:, columns].any(axis=1), ~self.A_eq[:, columns].any(axis=1)
         return replace(self, A=self.A[kept], b=self.b[kept], A_eq=self.A_eq[equal], b_eq=self.b_eq[equal])
+
+    def tied_to(self, columns: Collection[int]) -> Mask:
+        """These coordinates, and all those that constraints tie to them."""
+        tied = np.isin(np.arange(len(self.lower)), list(columns))
+        for cut in self.cuts:
+            tied[cut.columns] = tied[cut.columns].any()
+        return tied
+
+    def times_cube(self, dimension: int) -> "Polytope":
+        """With so many more coordinates, each free in `[-1, 1]`."""
+        ones, (A, A_eq) = np.ones(dimension), (np.pad(rows, ((0, 0), (0, dimension))) for rows in (self.A, self.A_eq))
+        return Polytope(np.append(self.lower, -ones), np.append(self.upper, ones), A, self.b, A_eq, self.b_eq)
+
+    def halves(self, axis: int, at: float) -> list["Polytope"]:
+        """The parts on either side of this value, unless they are empty."""
+        below, above = self.upper.copy(), self.lower.copy()
+        below[axis] = above[axis] = at
+        return [half for half in (replace(self, upper=below), replace(self, lower=above)) if not half.is_empty]
 
     def _on(self, columns: Indices) -> tuple[Floats, Floats, Floats, Floats, Mask]:
         """The ranges of these tied coordinates, the rows and limits that tie them, and which rows are equalities."""

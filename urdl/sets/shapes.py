@@ -75,3 +75,14 @@ def bloated(center: Floats, parts: Sequence[tuple[Floats, Polytope]], radius: Fl
         np.concatenate([factor.b_eq for factor in factors]),
     )
     return Star(center, csr_array(np.hstack([*(generators for generators, _ in parts), edges])), product)
+
+
+def as_star(shape: Shape) -> tuple[Floats, Floats, Polytope]:
+    """Its centre, generators and predicate."""
+    match shape:
+        case Box(lower, upper) | Parallelotope(_, lower, upper):
+            axes = np.linalg.inv(shape.directions) if isinstance(shape, Parallelotope) else np.eye(len(lower))
+            return as_star(Zonotope(axes @ (lower + upper) / 2, axes * (upper - lower) / 2))
+        case Zonotope(center, generators):
+            return center, generators, Polytope.cube(generators.shape[1])
+    return shape.center, csr_array(shape.generators).toarray(), shape.predicate

@@ -12,7 +12,7 @@ from lark import Lark, UnexpectedToken
 
 from urdl import limits
 from urdl.diagnostics import Diagnostic, ModelError, Source, Span
-from urdl.syntax import errors, lookalikes, salvage, slips, tree
+from urdl.syntax import errors, explanations, lookalikes, recovery, tree
 from urdl.syntax.building import Builder
 from urdl.syntax.layout import Piece, split
 from urdl.syntax.marking import mark_keywords, mark_spacing
@@ -106,7 +106,7 @@ def _grammar() -> tuple[Lark, dict[str, str]]:
 def _parse_piece(piece: Piece, start: str) -> Any:
     """Raises `ModelError` with the one diagnostic that best explains a failure."""
     lookalikes.refuse_decimal_commas(piece.tokens)
-    tokens = mark_spacing(piece.tokens) if not piece.fault else slips.refuse_unpaired(piece)
+    tokens = mark_spacing(piece.tokens) if not piece.fault else explanations.refuse_unpaired(piece)
     lark, names = _grammar()
     parser = lark.parse_interactive(start=start)
     end = Token("END", "", tokens[-1].source, tokens[-1].end, tokens[-1].end, spaced=True)
@@ -117,8 +117,8 @@ def _parse_piece(piece: Piece, start: str) -> Any:
         except UnexpectedToken:
             accepted = parser.accepts()
             expected = frozenset(kind for kind, name in names.items() if name in accepted)
-            failure = slips.Failure([*tokens, end], position, expected, start)
-            raise ModelError([slips.explain(failure)]) from None
+            failure = explanations.Failure([*tokens, end], position, expected, start)
+            raise ModelError([explanations.explain(failure)]) from None
     return result
 
 
@@ -175,7 +175,7 @@ class _Reader:
             self.diagnostics.append(errors.unclosed_bracket(loop.brace))
             repeatable = (tree.Equation, tree.Init, tree.Domain, tree.For, tree.Broken)
             end = next((at for at, inner in enumerate(loop.body) if not isinstance(inner, repeatable)), len(loop.body))
-            for statement in (salvage.broken_loop(loop.header, loop.body[:end]), *loop.body[end:]):
+            for statement in (recovery.broken_loop(loop.header, loop.body[:end]), *loop.body[end:]):
                 self._add(statement)
         return tuple(self._statements)
 
@@ -190,7 +190,7 @@ class _Reader:
             statement = _parse_piece(piece, "statement")
         except ModelError as error:
             self.diagnostics.extend(error.diagnostics)
-            return salvage.broken(piece.tokens)
+            return recovery.broken(piece.tokens)
         self.warnings.extend(lookalikes.warnings(piece.tokens))
         return statement
 
@@ -207,4 +207,4 @@ class _Reader:
         if isinstance(loop.header, tree.For):
             self._add(replace(loop.header, span=loop.header.span.to(brace), body=tuple(loop.body)))
         else:
-            self._add(salvage.broken_loop(loop.header, loop.body))
+            self._add(recovery.broken_loop(loop.header, loop.body))

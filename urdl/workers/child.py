@@ -23,7 +23,7 @@ _START = (
     "from urdl.workers.child import serve_standard_streams; serve_standard_streams()"
 )
 # A fresh interpreter takes longer to start than most queries take, so one that has finished waits for another.
-_RESTING_SECONDS = 30.0
+RESTING_SECONDS = 30.0
 
 _resting: dict["Child", threading.Timer] = {}
 _disowned: list["Child"] = []
@@ -91,7 +91,7 @@ class Child:
     def start(cls, work: Callable[..., None], *arguments: object) -> "Child":
         """Runs `work(link, *arguments)` there. It forks only where no other thread can hold a lock."""
         child = _woken()
-        if child is None and _is_alone():
+        if child is None and is_alone():
             return _forked(work, arguments)
         child = child or _spawned()
         try:
@@ -115,7 +115,7 @@ class Child:
         if not self.can_work_again:
             self.kill()
             return
-        timer = threading.Timer(_RESTING_SECONDS, _retire, [self])
+        timer = threading.Timer(RESTING_SECONDS, _retire, [self])
         timer.daemon = True
         _resting[self] = timer
         timer.start()
@@ -132,7 +132,7 @@ class Child:
         self.link.close()
 
 
-def _is_alone() -> bool:
+def is_alone() -> bool:
     """Threads of native libraries count too, and only Linux lists them."""
     with suppress(OSError):
         return sys.platform == "linux" and len(list(Path("/proc/self/task").iterdir())) <= _harmless_threads

@@ -14,8 +14,8 @@ import urdl
 from urdl.problem.context import Unfinished
 from urdl.workers import Batch, ClusterError, run_task
 
-_CONNECT_SECONDS = 5
-_FIRST_WORKER_SECONDS = 5
+CONNECT_SECONDS = 5
+FIRST_WORKER_SECONDS = 5
 _DESERTED_SECONDS = 30
 _NUMERIC_LAYERS = ("backends", "flow", "problem", "sets")
 _SAME_INSTALLATION = "Install the same URDL for the scheduler and every worker, and restart them."
@@ -30,7 +30,7 @@ class Cluster:
         self._address = address
         self._client = _connect(address)
         try:
-            self._threads = self._await_workers(_FIRST_WORKER_SECONDS)
+            self._threads = self._await_workers(FIRST_WORKER_SECONDS)
             self._check_workers()
         except BaseException:
             self.close()
@@ -44,13 +44,13 @@ class Cluster:
 
     def submit(self, task: bytes) -> Callable[[], Batch]:
         try:
-            future = self._client.submit(_run_if_same, edition(), task, pure=False)
+            future = self._client.submit(run_if_same, edition(), task, pure=False)
         except Exception as error:
             raise Unfinished(f"The connection to the scheduler at {self._address} was lost.") from error
         return partial(self._wait, future)
 
     def close(self) -> None:
-        self._client.close(timeout=_CONNECT_SECONDS)
+        self._client.close(timeout=CONNECT_SECONDS)
 
     def _wait(self, future: Any) -> Batch:
         from distributed import KilledWorker
@@ -58,7 +58,7 @@ class Cluster:
         try:
             while True:
                 try:
-                    return future.result(timeout=_FIRST_WORKER_SECONDS)
+                    return future.result(timeout=FIRST_WORKER_SECONDS)
                 except TimeoutError:
                     if not self._await_workers(_DESERTED_SECONDS):
                         raise Unfinished(f"The cluster at {self._address} has lost all its workers.") from None
@@ -95,7 +95,7 @@ def edition() -> str:
     return f"{urdl.__version__} (code {digest.hexdigest()[:8]})"
 
 
-def _run_if_same(wanted: str, task: bytes) -> Batch:
+def run_if_same(wanted: str, task: bytes) -> Batch:
     """A worker may join after the others were checked."""
     if edition() != wanted:
         raise _mismatch("A worker", edition(), wanted)
@@ -117,7 +117,7 @@ def _connect(address: str) -> Any:
     # Dask logs tracebacks for troubles that get a sentence of their own here.
     logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
     try:
-        return Client(address.rstrip("/"), timeout=_CONNECT_SECONDS, set_as_default=False)
+        return Client(address.rstrip("/"), timeout=CONNECT_SECONDS, set_as_default=False)
     except (ValueError, TypeError) as error:
         raise ClusterError(f"Dask cannot use the address {address}: {error}") from error
     except Exception as error:

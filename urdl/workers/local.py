@@ -9,7 +9,7 @@ from urdl.workers import Batch, one_blas_thread, run_task
 from urdl.workers.child import Child, Link
 
 # A query that has run for less would lose more by starting processes than they could win.
-_SHORT_QUERY_SECONDS = 0.15
+SHORT_QUERY_SECONDS = 0.15
 
 
 class Pool:
@@ -33,7 +33,7 @@ class Pool:
 
     def is_worth_it(self, alone: bool) -> bool:
         """While fresh interpreters load NumPy and SciPy, the work goes on here."""
-        if alone or time.monotonic() - self._opened <= _SHORT_QUERY_SECONDS:
+        if alone or time.monotonic() - self._opened <= SHORT_QUERY_SECONDS:
             return False
         self._start()
         return self._children[0].is_fork or all(each.done() for each in self._loading)

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from urdl.problem.matrices import ParametricMatrix, stack
+from urdl.numerics.matrices import ParametricMatrix, stack
+from urdl.numerics.terms import ONE
 from urdl.problem.queries import Plot, TimedQuery
 from urdl.problem.system import Quantities, System
-from urdl.problem.terms import ONE
 from urdl.sets.arrays import Floats, Indices
 
 _LARGEST_SOLVED = 4_000_000

@@ -7,6 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from urdl.problem.context import NotApplicable, Unfinished
+from urdl.problem.methods import METHODS
 from urdl.problem.outcome import Outcome
 from urdl.problem.properties import Property, Stability
 from urdl.problem.queries import (
@@ -167,7 +168,7 @@ def _extended(plot: Plot, source: Outcome, backends: Backends) -> tuple[Query, A
 
 def _for_other_quantities(query: Watching) -> Watching:
     """Exactness at the vertices was shown only for the quantities that were first asked for."""
-    method = MethodChoice() if query.method.name == "vertices" else query.method
+    method = MethodChoice() if METHODS[query.method.name].needs_vertices else query.method
     return replace(query, method=method, structure=Structure(preserving=query.structure.preserving))
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from urdl.problem.results import Counterexample, UnstableMember
-from urdl.problem.sampling import sample
+from urdl.problem.sampling.sampler import sample
 from urdl.problem.system import System
 from urdl.report.plot.geometry import rectangle
 from urdl.report.plot.layers import Layer, Picture, PlotError

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR
 
+from urdl.problem.methods import METHODS
 from urdl.problem.outcome import Outcome, PlotAnswer, Status
 from urdl.problem.properties import Stability
 from urdl.problem.queries import Closure, Lme, Margin, Query, Reach, Show, TimedQuery, Verify
@@ -105,7 +106,7 @@ def _answer(outcome: Outcome) -> list[str]:
 
 def _sets(answer: ReachAnswer) -> list[str]:
     sets, names = answer.sets, answer.names
-    reached = reached_range(sets) if answer.method == "enclosure" else None
+    reached = reached_range(sets) if METHODS[answer.method].reports_reached else None
     header = ["lower", "upper", *(["reached from", "reached to"] if reached else [])]
     if 1 < len(sets) <= _MOST_ROWS_BY_TIME // max(len(names), 1):
         rows = [

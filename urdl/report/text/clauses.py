@@ -6,7 +6,8 @@ from itertools import groupby
 
 from urdl.diagnostics import Source
 from urdl.problem.queries import TimedQuery
-from urdl.problem.results import Counterexample, InputSignal, UnstableMember
+from urdl.problem.results import Counterexample, UnstableMember
+from urdl.problem.runs import InputSignal
 from urdl.report.layout import INDENT, paragraph
 from urdl.report.text.numbers import counted, exact, inward, nearest
 from urdl.syntax.parser import parse

@@ -21,7 +21,7 @@ from urdl.semantics.numbers import Rational
 
 _MOST_EXPLAINED = 3
 _CONSTANT = -1
-_MOST_ELIMINATED = 300_000
+MOST_ELIMINATED = 300_000
 
 
 def closure(model: ExactModel) -> Closure:
@@ -74,7 +74,7 @@ def _affine_hull(model: ExactModel) -> dict[Symbol, Expr]:
     for constraint in model.constraints:
         if not constraint.equality:
             continue
-        if (work := work + sum(map(len, rows.values()))) > _MOST_ELIMINATED:
+        if (work := work + sum(map(len, rows.values()))) > MOST_ELIMINATED:
             return {}
         row = {**constraint.weights, _CONSTANT: -constraint.bound}
         for position, earlier in rows.items():

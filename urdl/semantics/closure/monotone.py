@@ -6,8 +6,8 @@ from collections.abc import Mapping
 import sympy
 from sympy import Expr, Symbol
 
-from urdl.problem.intervals import Interval, enclose
-from urdl.problem.terms import ONE, Term, number
+from urdl.numerics.intervals import Interval, enclose
+from urdl.numerics.terms import ONE, Term, number
 from urdl.semantics import terms
 from urdl.semantics.errors import Mistake
 from urdl.semantics.model import ExactModel

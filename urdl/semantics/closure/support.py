@@ -17,7 +17,7 @@ from urdl.semantics.closure.graph import Graph, first_symbol, in_brief
 
 Nodes: TypeAlias = frozenset[int]
 
-_MOST_COMPARED = 100_000_000
+MOST_COMPARED = 100_000_000
 _TOO_LARGE = "the system is too large and dense to compare its supports"
 
 
@@ -36,7 +36,7 @@ class Supports:
 
     def __init__(self, graph: Graph) -> None:
         self._graph, self._known = graph, graph.only(~graph.uncertain)
-        self._work_left = _MOST_COMPARED
+        self._work_left = MOST_COMPARED
         # Equal sets become one object, so that a dense block is compared once and not once for each of its nodes.
         self._shared: dict[Nodes, Nodes] = {}
         self._after = cache(lambda node: self._nodes(self._known.heads, self._known.leaving[node]))

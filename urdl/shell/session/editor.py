@@ -10,7 +10,7 @@ from pathlib import Path
 from urdl.diagnostics import Diagnostic, ModelError
 from urdl.semantics.files import Resolve
 from urdl.semantics.scope import Scope
-from urdl.shell.session.cuts import Cut, Cutter
+from urdl.shell.session.removals import Cut, Cutter
 from urdl.shell.session.text import (
     Entry,
     declared,

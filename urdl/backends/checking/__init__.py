@@ -1,0 +1,1 @@
+"""Whether a flowpipe misses a property's regions, and the exact arguments that settle ties."""

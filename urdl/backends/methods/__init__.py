@@ -1,0 +1,1 @@
+"""How sets are found."""

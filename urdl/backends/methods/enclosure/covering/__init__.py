@@ -1,0 +1,1 @@
+"""The domain as boxes, and a bound on one cell of them."""

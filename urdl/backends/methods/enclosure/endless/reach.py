@@ -1,0 +1,124 @@
+"""`reach` with no end: windows until the runs have settled, and one more for all the rest."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+
+from urdl.backends.checking.signs import known_bounds
+from urdl.backends.methods.enclosure import reach as enclosure
+from urdl.backends.methods.enclosure.reach import set_of
+from urdl.backends.methods.enclosure.tails.tails import Tails, decays, horizon, is_modelled, rescued
+from urdl.numerics.rounding import SQUARABLE, ZERO, widened
+from urdl.problem.context import Context, Unfinished
+from urdl.problem.queries import Reach, When
+from urdl.problem.results import Answer, Guarantee, ReachAnswer, ReachSet, reached_range
+from urdl.sets.arrays import Floats
+from urdl.sets.shapes import Box
+
+_WINDOWS = 100
+# In units of the slowest time constant.
+_SHORTEST = 3
+# The share of the tolerance that is left to the time after the last window.
+_FOR_THE_TAIL = 0.25
+# Where an enclosure falls short, one of fewer windows may not. Each try has its share of the windows and of the effort.
+_TRIES = ((1.0, 0.6), (0.35, 0.4), (0.1, 0.3))
+
+
+def reach(query: Reach, options: Mapping[str, float], context: Context) -> ReachAnswer:
+    rows, effort = np.arange(len(query.quantities.names)), options["effort"]
+    tails = Tails.of(decays(query.system, query.quantities, rows, context), len(rows), effort, context)
+    start = query.when.start
+    sampled = tails.sampled(start, start + _SHORTEST * tails.lifetime)
+    instants, found = _instants(query, tails, sampled, options["tolerance"]), list[Answer | None]()
+
+    def offer(make: Callable[[], Answer | None]) -> None:
+        context.offer(partial(lambda earlier: _extended(query, tails, instants, [*earlier, make()]), tuple(found)))
+
+    offer(lambda: None)
+    for share, work in _TRIES:
+        finite = replace(query, when=When(instants[: 1 + math.ceil(share * (len(instants) - 1))]))
+        try:
+            part = enclosure.reach(finite, {**options, "effort": work * effort}, replace(context, offer=offer), False)
+        except Unfinished:
+            context.check_time()
+            continue
+        found.append(part)
+        if not part.notes:
+            break
+
+    answer = _extended(query, tails, instants, found)
+    if not any(_notes(answer, sampled, options["tolerance"])):
+        return answer
+    outer, windows = _outer(answer.sets), np.array([each.time for each in answer.sets]).T
+    whole = np.broadcast_to(_whole(answer, sampled)[:, None], outer.shape)
+    answer = _with_bounds(answer, rescued(query, rows, (windows[0], windows[1]), outer, whole, effort, context))
+    return replace(answer, notes=tuple(_notes(answer, sampled, options["tolerance"])))
+
+
+def _instants(query: Reach, tails: Tails, sampled: Floats, tolerance: float) -> Floats:
+    start, discrete = query.when.start, query.system.discrete
+    widths = np.maximum(sampled.sum(axis=0), 1e-3 * np.abs(sampled).max(axis=0))
+    widths, drift = np.nan_to_num(widths, posinf=0), tails.drift(np.array([start]))[0]
+    # Under high gains the envelope starts far too wide, so it sets the scale only where a quantity seems to be zero.
+    widths = np.where(widths > 1e-14 * drift, widths, 1e-6 * drift + ZERO)
+    length = tails.time_for(_FOR_THE_TAIL * tolerance * widths) - start
+    end = horizon(start, float(np.clip(length, _SHORTEST * tails.lifetime, tails.longest)), discrete)
+    if discrete:
+        return start + math.ceil((end - start) / _WINDOWS) * np.arange(min(_WINDOWS, end - start) + 1)
+    return np.unique([start, *(float(f"{time:.14g}") for time in np.linspace(start, end, _WINDOWS + 1)[1:])])
+
+
+def _extended(query: Reach, tails: Tails, instants: Floats, found: Sequence[Answer | None]) -> ReachAnswer:
+    """The best of the envelope and the enclosures, each of the first so many windows. The last has no end."""
+    steps = query.system.discrete and instants[1] - instants[0] == 1
+    times = [(time, time) for time in instants.tolist()] if steps else list(pairwise(instants.tolist()))
+    finite = [each for each in found if isinstance(each, ReachAnswer)]
+    outer, reached = np.full((2, len(times), tails.count), np.inf), list[Box | None]([None] * len(times))
+    for each in finite:
+        count = len(each.sets)
+        outer[:, :count] = np.minimum(outer[:, :count], _outer(each.sets))
+        reached[:count] = [new.reached or old for new, old in zip(each.sets, reached, strict=False)]
+    starts, ends = np.array(times).T
+    outer[:, -1], ends[-1] = widened(outer, tails.drift(ends))[:, -1], np.inf
+    outer = np.minimum(tails.tightened(outer, starts, ends), known_bounds(query.system, query.quantities.matrix, ends))
+
+    proved = {each.guarantee.rounding for each in finite} == {"proved"} and not is_modelled(query.system)
+    guarantee = Guarantee("sound", "interval", rounding="proved" if proved else "modelled")
+    spans = zip(starts.tolist(), ends.tolist(), strict=True)
+    sets = [set_of(time, outer[:, index], reached[index]) for index, time in enumerate(spans)]
+    return ReachAnswer(method="enclosure", guarantee=guarantee, names=query.quantities.names, sets=sets)
+
+
+def _outer(sets: Sequence[ReachSet]) -> Floats:
+    return np.array([[each.upper for each in sets], [-each.lower for each in sets]])
+
+
+def _with_bounds(answer: ReachAnswer, outer: Floats) -> ReachAnswer:
+    return replace(answer, sets=[set_of(each.time, outer[:, at], each.reached) for at, each in enumerate(answer.sets)])
+
+
+def _whole(answer: ReachAnswer, sampled: Floats) -> Floats:
+    """About how far `+y` and `-y` get at any time."""
+    reached = reached_range(answer.sets)
+    return np.fmax(sampled, [reached.upper, -reached.lower])
+
+
+def _notes(answer: ReachAnswer, sampled: Floats, tolerance: float) -> Iterator[str]:
+    """On the widest gap. Where no run's value is known, a bound may be off by all its width."""
+    whole, widths = _whole(answer, sampled), _outer(answer.sets).sum(axis=0)
+    known = [each.reached.upper - each.reached.lower if each.reached else 0 * each.lower for each in answer.sets]
+    gaps, ranges = widths - np.nan_to_num(known), np.maximum(whole.sum(axis=0), 1e-3 * np.abs(whole).max(axis=0))
+    shares = np.nan_to_num(gaps / ranges * (gaps > SQUARABLE), nan=0.0, posinf=0.0)
+    window, row = np.unravel_index(shares.argmax(), shares.shape)
+    if shares[window, row] > 2 * tolerance:
+        worst = answer.sets[window]
+        yield (
+            f"The bounds hold, but may be too wide: from time {worst.time[0]:.6g} those on {answer.names[row]} are "
+            f"{worst.lower[row]:.4g} and {worst.upper[row]:.4g}. The runs take so long to settle that the budget of "
+            "work ended first, and a Lyapunov function bounds them only roughly. Try a larger `effort`, as in "
+            "`using enclosure(effort = 10)`, narrower ranges, or a time that ends."
+        )

@@ -1,0 +1,1 @@
+"""The engine for few parameters: interpolate the flow at Chebyshev nodes, and bound the interpolant. Nothing wraps."""

@@ -1,0 +1,1 @@
+"""Bounds for all later time, from a Lyapunov function."""

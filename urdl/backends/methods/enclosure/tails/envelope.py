@@ -1,0 +1,202 @@
+"""Bounds on quantities for all time, from a Lyapunov function. They decay at a `rate` that is a share of the slowest.
+
+With `A`, `C` and `v` as in `modes.py`, take a row `c` with the gain `k` and a column `b` with the energy `e`. The check
+proves that `(c exp(A s) b exp(rate s))^2` has an integral of at most `(k e)^2`. By Cauchy and Schwarz,
+
+    integral of |c exp(A s) b| from t to u  <=  k e sqrt(integral of exp(-2 rate s) from t to u),
+
+and likewise for sums. That bounds what signals can still do, and how far a free response can still travel.
+
+For any guess `w` of `D^-1 v(0)`, with the residual `r = v(0) - D w`, the free response is
+
+    y(t) = (y(0) - c w) + c exp(A t) w + integral of c exp(A s) r from 0 to t.
+
+The first part is about where it settles. The second is at most `k e(w) exp(-rate t)` in discrete time. In continuous
+time, `f(t)^2 <= 2 |f| |f'|` in the norm of `L2` after `t` gives `k sqrt(2 e(w) e(D w)) exp(-rate t)`.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass
+
+import numpy as np
+
+from urdl.backends.methods.enclosure.budget import ProofBudget
+from urdl.backends.methods.enclosure.covering.subdomains import Subdomain
+from urdl.backends.methods.enclosure.stability import lyapunov
+from urdl.backends.methods.enclosure.stability.check import Certificate, shifted
+from urdl.backends.methods.enclosure.stability.cover import Patch, Uncovered, cover
+from urdl.backends.methods.enclosure.tails.modes import Modes
+from urdl.numerics import leja
+from urdl.numerics.matrix_series import MatrixSeries
+from urdl.numerics.rounding import above, gamma, or_infinite, widened
+from urdl.numerics.sparse_chebyshev import LowerSet, constant_order
+from urdl.sets.arrays import Floats
+
+_SETTLED, _MOST_TERMS = 1e-7, 300
+# The excess that is good enough to bound runs.
+_AMPLE = 0.8
+# For `exp`, `sqrt` and a few products, at exponents up to where `exp` underflows.
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class _Sizes:
+    """For each quantity, `k e` summed over the columns. `settled` bounds `+y` and `-y`, with signals' direct part."""
+
+    settled: Floats
+    swing: Floats
+    travel: Floats
+    residual: Floats
+    signals: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class DecayEnvelope:
+    """Each of `sizes` has the patches along its first axis."""
+
+    rate: float
+    discrete: bool
+    sizes: _Sizes
+
+    @classmethod
+    def of(
+        cls, subdomains: Sequence[Subdomain], modes: Modes, rate: float, budget: ProofBudget, sharp: bool
+    ) -> "DecayEnvelope | Uncovered":
+        """If `sharp`, each quantity gets a Lyapunov function of its own. Otherwise one serves all, crudely."""
+        discrete = subdomains[0].system.discrete
+
+        def fit(patch: Patch, coordinates: Floats | None) -> lyapunov.Attempt:
+            A, _, C = _realised(patch, modes)
+            D = shifted(A, rate, discrete)
+            return lyapunov.attempt(D, discrete, budget, coordinates, C.coefficients[0], _AMPLE)
+
+        covered = cover(subdomains, fit, budget)
+        if isinstance(covered, Uncovered):
+            return covered
+        found = [
+            astuple(_least_sizes(patch, modes, certificate, rate, budget, sharp)) for patch, certificate in covered
+        ]
+        columns = map(np.array, zip(*found, strict=True))
+        return cls(rate, discrete, _Sizes(*(or_infinite(each) for each in columns)))
+
+    def outer(self, starts: Floats, ends: Floats) -> Floats:
+        """Bounds on `+y` and `-y` during each window, as `(side, window, quantity)`. An end may be infinite."""
+        sizes, summed = self.sizes, self._weight(np.zeros(len(ends)), ends)
+        spread = self._fading(starts) * sizes.swing[:, None] + summed * (sizes.residual + sizes.signals)[:, None]
+        return widened(sizes.settled[:, :, None], spread[:, None] * (1 + _ROUNDING)).max(axis=0)
+
+    def drift(self, times: Floats) -> Floats:
+        """By how much the bounds at each time must widen to hold for ever after, as `(time, quantity)`."""
+        sizes, rest = self.sizes, self._weight(times, np.full(len(times), np.inf))
+        swings = 2 * self._fading(times) * sizes.swing[:, None] + rest * sizes.residual[:, None]
+        total = np.minimum(swings, rest * sizes.travel[:, None]) + rest * sizes.signals[:, None]
+        return total.max(axis=0) * (1 + _ROUNDING)
+
+    def time_for(self, drift: Floats) -> float:
+        """When each quantity's drift is down to this. It may be negative or infinite."""
+        return float(
+            np.nan_to_num(np.log(self.drift(np.zeros(1))[0] / drift), nan=0.0, posinf=np.inf).max() / self.rate
+        )
+
+    def _fading(self, times: Floats) -> Floats:
+        return np.exp(-np.minimum(self.rate * times, 600))[:, None]
+
+    def _weight(self, starts: Floats, ends: Floats) -> Floats:
+        """The root of the integral, or the sum, of `exp(-2 rate s)` from each start up to its end."""
+        unit = -math.expm1(-2 * self.rate) if self.discrete else 2 * self.rate
+        return self._fading(starts) * np.sqrt(-np.expm1(-2 * self.rate * (ends - starts)) / unit)[:, None]
+
+
+def _realised(patch: Patch, modes: Modes) -> tuple[MatrixSeries, MatrixSeries, MatrixSeries]:
+    """`A`, the columns of `v(0)`, and `C`. Where no mode is left, an idle one stands in."""
+    system = patch.system
+    M, H, start = patch.series(system.M), patch.series(system.H), _start(patch)
+    if not len(modes.left):
+        idle = np.full((1, 1), 0.0 if system.discrete else -1.0)
+        return (
+            M.constant(idle),
+            M.constant(np.zeros((1, system.start.shape[1]))),
+            M.constant(np.zeros((system.watched, 1))),
+        )
+    A = patch.series(modes.matrix(system))
+    left, right, D = _rounded(M, modes.left), _rounded(M, modes.right), shifted(M, 0.0, system.discrete)
+    if modes.integral:
+        return A, left @ start, H @ (D @ right)
+    return A, left @ D @ start, H @ right
+
+
+def _rounded(like: MatrixSeries, matrix: Floats) -> MatrixSeries:
+    return like.constant(matrix, gamma(1) * np.abs(matrix))
+
+
+def _start(patch: Patch) -> MatrixSeries:
+    """A centre or a radius was rounded a few times from numbers no larger than its row's sum."""
+    start = patch.system.start.toarray()
+    error = gamma(8 + start.shape[1]) * np.abs(start).sum(axis=1, keepdims=True) * (np.arange(start.shape[1]) == 0)
+    return MatrixSeries(constant_order(len(patch.expander.axes)), start[None], error)
+
+
+def _sizes(patch: Patch, modes: Modes, certificate: Certificate) -> _Sizes:
+    system, frame = patch.system, certificate.frame
+    A, B, C = _realised(patch, modes)
+    D, B, C = frame.matrix(shifted(A, 0.0, system.discrete)), frame.columns(B), C @ frame.basis
+    w, r = _equilibrium(D, B)
+    gains, (at_w, at_b, at_r) = certificate.gains(C), map(certificate.energies, (w, B, r))
+    swing = at_w if system.discrete else np.sqrt(2 * at_w) * np.sqrt(at_b + at_r)
+    pushes, direct = np.zeros(0), np.zeros(system.watched)
+    if system.signals:
+        F = patch.series(system.F)
+        direct = (F.size + F.remainder).sum(axis=1)
+        if len(modes.left):
+            pushes = certificate.energies(frame.columns(_pushes(patch, modes, A)))
+
+    settled = patch.series(system.H) @ _start(patch) + -(C @ w)
+    middle, count = settled.coefficients[0], len(at_w) + system.signals + 4
+    spread = above(settled.radius.sum(axis=1) + direct + gamma(count) * np.abs(middle).sum(axis=1), count)
+    ends = [sign * middle[:, 0] + system.predicate.support(sign * middle[:, 1:]) for sign in (1, -1)]
+    return _Sizes(
+        widened(np.array(ends), spread), *(above(gains * each.sum(), count) for each in (swing, at_b, at_r, pushes))
+    )
+
+
+def _least_sizes(
+    patch: Patch, modes: Modes, first: Certificate, rate: float, budget: ProofBudget, sharp: bool
+) -> _Sizes:
+    """From a certificate that is tuned to all the quantities or, if `sharp`, from one for each."""
+    (A, B, C), discrete = _realised(patch, modes), patch.system.discrete
+    D, columns = shifted(A, rate, discrete), _pushes(patch, modes, A) if patch.system.signals else B
+
+    def tuned(rows: list[int]) -> _Sizes:
+        def size(trial: Certificate) -> float:
+            gains = trial.gains(C @ trial.frame.basis)[rows]
+            return np.exp(np.log(gains).mean()) * trial.energies(trial.frame.columns(columns)).sum()
+
+        return _sizes(
+            patch, modes, lyapunov.sharpened(D, discrete, budget, first, C.coefficients[0, rows], size, sharp)
+        )
+
+    rows = list(range(patch.system.watched))
+    if not sharp:
+        return tuned(rows)
+    # The sizes of one quantity belong together, since they rest on one guess of where it settles.
+    found = zip(*(astuple(tuned([row])) for row in rows), strict=True)
+    return _Sizes(*(np.diagonal(np.array(each), axis1=0, axis2=-1) for each in found))
+
+
+def _pushes(patch: Patch, modes: Modes, like: MatrixSeries) -> MatrixSeries:
+    return _rounded(like, modes.left) @ patch.series(patch.system.G)
+
+
+def _equilibrium(D: MatrixSeries, B: MatrixSeries) -> tuple[MatrixSeries, MatrixSeries]:
+    """A guess `w` of `D^-1 B`, and its residual."""
+    terms, enough = LowerSet(constant_order(D.orders.shape[1])), _SETTLED * np.linalg.norm(B.size)
+    while True:
+        nodes = leja.nodes(terms.orders)
+        values = np.linalg.solve(D.at(nodes), B.at(nodes)).astype(float)
+        w = MatrixSeries.exactly(terms.orders, leja.interpolate(terms, values))
+        residual = B + -D.times(w, enough)
+        more = lyapunov.grown(terms, residual, max(_MOST_TERMS, len(terms)))
+        if len(more) == len(terms) or not np.linalg.norm(residual.size) > 3 * enough:
+            return w, residual
+        terms = more

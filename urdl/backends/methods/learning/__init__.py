@@ -1,0 +1,1 @@
+"""`model_learn`: a linear model of the parameters' effect, learned from samples."""

@@ -1,0 +1,1 @@
+"""What is asked. Each query picks methods, and puts their answers together."""

@@ -1,0 +1,1 @@
+"""`margin`: how far the ranges can grow while a property holds."""

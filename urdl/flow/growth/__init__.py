@@ -1,0 +1,1 @@
+"""How fast a flow can grow over a box of parameters: majorants for small systems, and norms for large ones."""

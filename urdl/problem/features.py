@@ -1,0 +1,24 @@
+"""What a query may have beyond the plainest kind. A method takes only the features that it lists.
+
+The plainest query has parameters that are fixed within a box, and for each value of them one constant matrix. Its time
+is continuous and ends, its initial set is the image of a box, and its inputs are constant. Whatever departs from that
+needs a member here, so that no method answers for a simpler system than the one that was asked about.
+"""
+
+from enum import Enum
+
+
+class Feature(Enum):
+    """Each value is how a method refuses it."""
+
+    DISCRETE_TIME = "cannot take discrete time"
+    SIGNALS = "cannot take inputs that vary in time"
+    CUT_DOMAIN = "cannot take `domain` lines"
+    CUT_START = "cannot take constraints on the initial set"
+    ENDLESS = "looks only at finitely many instants, so it cannot take `inf`"
+    STABILITY = "looks only at finitely many instants, so it cannot take `stable`"
+
+
+# Spelled out, so that a new feature is in neither.
+FINITE_TIME = frozenset({Feature.DISCRETE_TIME, Feature.SIGNALS, Feature.CUT_DOMAIN, Feature.CUT_START})
+ALL_TIME = FINITE_TIME | {Feature.ENDLESS, Feature.STABILITY}
