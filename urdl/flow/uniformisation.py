@@ -58,21 +58,17 @@ class Uniformisation:
         for chunk in walk(current, instants, per_chunk):
             yield chunk.reshape(points, size, count, -1)
 
-    def _products(self, rows: int, horizon: float) -> float:
-        """At least as many sparse products as a sweep of this many rows to the horizon takes."""
-        if self.discrete:
-            return horizon
-        stride = self._stride(rows)
-        return (horizon / stride + 1) * _terms(self.rate * min(stride, horizon))
-
     def work(self, rows: int, horizon: float, instants: int) -> float:
         """The time that a sweep takes, in dense flops."""
         if not math.isfinite(self.rate):
             return math.inf
         numbers = self.stepper.shape[0] * rows
         product = _FLOPS_PER_PRODUCT + _FLOPS_PER_ENTRY * (self.stepper.nnz * rows + numbers)
-        terms = 1 if self.discrete else _terms(self.rate * min(self._stride(rows), horizon))
-        return self._products(rows, horizon) * product + 2.0 * instants * terms * numbers
+        stride = self._stride(rows)
+        terms = 1 if self.discrete else _terms(self.rate * min(stride, horizon))
+        return (
+            horizon if self.discrete else (horizon / stride + 1) * terms
+        ) * product + 2.0 * instants * terms * numbers
 
     def _stride(self, rows: int) -> float:
         room = _STORED / (self.stepper.shape[0] * rows)

@@ -93,3 +93,9 @@ def pairs(first: Indices, last: Indices) -> tuple[Indices, Indices]:
     """Each index `i`, with each number from `first[i]` to `last[i]`."""
     owners = np.repeat(np.arange(len(first)), last - first + 1)
     return owners, first[owners] + np.arange(len(owners)) - np.searchsorted(owners, owners)
+
+
+def subdivided(edges: Floats, counts: Floats | Indices) -> Floats:
+    """The start of each of so many equal parts of each step."""
+    step, place = pairs(np.zeros(len(counts), dtype=np.intp), counts.astype(np.intp) - 1)
+    return edges[step] + place / counts[step] * np.diff(edges)[step]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from urdl.numerics.rounding import ROOT_OF_TINY, SQUARABLE, ZERO, above, gamma
+from urdl.numerics.rounding import SQUARABLE, ZERO, above, gamma, lengths
 from urdl.numerics.sparse_chebyshev import Orders, basis, constant_order, distinct, products
 from urdl.sets.arrays import Floats, Indices
 
@@ -51,9 +51,8 @@ class MatrixSeries:
 
     @property
     def row_norms(self) -> Floats:
-        """A bound on each row's Euclidean norm. The floor covers squares that underflow."""
-        norms = np.linalg.norm(np.concatenate([self.coefficients, self.remainder[None]]), axis=2) + ROOT_OF_TINY
-        return above(norms.sum(axis=0), len(self) + self.remainder.shape[1] + 2)
+        """A bound on each row's Euclidean norm."""
+        return above(lengths(np.concatenate([self.coefficients, self.remainder[None]])).sum(axis=0), len(self))
 
     def __neg__(self) -> "MatrixSeries":
         return MatrixSeries(self.orders, -self.coefficients, self.remainder)

@@ -48,3 +48,9 @@ def widened(bounds: Floats, more: Floats) -> Floats:
 def widened_box(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
     """One float wider, since its ends were rounded from decimals. Zero was not."""
     return np.nextafter(lower, np.where(lower == 0, 0, -np.inf)), np.nextafter(upper, np.where(upper == 0, 0, np.inf))
+
+
+def lengths(rows: Floats) -> Floats:
+    """Upper bounds on Euclidean lengths, along the last axis."""
+    squares = np.einsum("...i,...i->...", rows, rows)
+    return np.sqrt(squares) * (1 + gamma(rows.shape[-1] + 4)) + ROOT_OF_TINY

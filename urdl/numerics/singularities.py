@@ -52,7 +52,7 @@ class _Bisection:
 
     def run(self) -> Singularity | None:
         boxes = PriorityQueue([(0, self.region.lower, self.region.upper)])
-        for _ in range(max(_WORK // _size(self.term), 200)):
+        for _ in range(max(_WORK // len(self.term.nodes), 200)):
             if not boxes:
                 return None
             depth, lower, upper = boxes.pop()
@@ -97,10 +97,6 @@ class _Bisection:
         shares = {i: (upper[i] - lower[i]) / whole[i] for i in self.axes if lower[i] < middle[i] < upper[i]}
         axis = max(shares, key=shares.__getitem__, default=None)
         return axis if axis is not None and shares[axis] > _NARROWEST else None
-
-
-def _size(term: Term) -> int:
-    return 1 + sum(map(_size, term.args))
 
 
 def _affine_ranges(term: Term, region: Polytope) -> Iterator[tuple[Term, Interval]]:

@@ -30,6 +30,10 @@ class Term:
     def factors(self) -> list["Term"]:
         return [each for arg in self.args for each in arg.factors] if self.op == "mul" else [self] * (self != ONE)
 
+    @property
+    def nodes(self) -> list["Term"]:
+        return [self, *(node for arg in self.args for node in arg.nodes)]
+
     def at(self, points: Floats) -> Floats:
         """The value at each row of `points`."""
         args = [arg.at(points) for arg in self.args]

@@ -17,12 +17,8 @@ class NotApplicable(Exception):
     """The method cannot answer this query. The message is a sentence for the user."""
 
 
-def _silent(task: str, done: float, total: float) -> None:
-    """Show no progress."""
-
-
-def _unheard(answer: Callable[[], Any]) -> None:
-    """Keep nothing."""
+def _ignored(*told: object) -> None:
+    """Show no progress, and keep no answer."""
 
 
 @dataclass
@@ -59,9 +55,9 @@ class Context:
 
     seed: int = 0
     deadline: float | None = None
-    progress: Callable[[str, float, float], None] = _silent
+    progress: Callable[[str, float, float], None] = _ignored
     map: Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]] = map
-    offer: Callable[[Callable[[], Any]], None] = _unheard
+    offer: Callable[[Callable[[], Any]], None] = _ignored
     budget: Budget = field(default_factory=Budget, compare=False)
 
     def random(self, *purpose: int) -> np.random.Generator:

@@ -26,9 +26,11 @@ def upstream(lifted: Lifted, rows: Indices) -> Lifted:
     """
     watching = lifted.watching(rows)
     needed = needed_states(watching)
+    found = restrict(watching, needed)
     if len(needed):
-        return restrict(watching, needed)
-    return _one_idle_state(restrict(watching, np.arange(0)))
+        return found
+    M, G, H = (ParametricMatrix.of({}, shape) for shape in ((1, 1), (1, found.signals), (found.watched, 1)))
+    return replace(found, M=M, G=G, H=H, start=csr_array((1, found.start.shape[1])))
 
 
 def needed_states(lifted: Lifted) -> Indices:
@@ -52,7 +54,7 @@ def restrict(lifted: Lifted, states: Indices) -> Lifted:
         G=lifted.G.take(states, signals),
         H=lifted.H.take(watched, states),
         F=lifted.F.take(watched, signals),
-        start=start if generators.all() else start[:, np.flatnonzero(np.concatenate([[True], generators]))],
+        start=start if generators.all() else start[:, np.flatnonzero(np.append(True, generators))],
         predicate=predicate,
         discrete=lifted.discrete,
     )
@@ -144,13 +146,3 @@ def _project(predicate: Polytope, used: Mask) -> tuple[Polytope, Mask]:
     kept = used | constrained
     lower, upper = predicate.lower[kept], predicate.upper[kept]
     return Polytope(lower, upper, predicate.A[:, kept], predicate.b, predicate.A_eq[:, kept], predicate.b_eq), kept
-
-
-def _one_idle_state(empty: Lifted) -> Lifted:
-    return replace(
-        empty,
-        M=replace(empty.M, shape=(1, 1)),
-        G=replace(empty.G, shape=(1, empty.signals)),
-        H=replace(empty.H, shape=(empty.watched, 1)),
-        start=csr_array((1, empty.start.shape[1])),
-    )

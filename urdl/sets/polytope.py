@@ -187,10 +187,13 @@ class Polytope:
             tied[cut.columns] = tied[cut.columns].any()
         return tied
 
+    def times_box(self, lower: Floats, upper: Floats) -> "Polytope":
+        """With more coordinates, each free in its range."""
+        A, A_eq = (np.pad(rows, ((0, 0), (0, len(lower)))) for rows in (self.A, self.A_eq))
+        return Polytope(np.append(self.lower, lower), np.append(self.upper, upper), A, self.b, A_eq, self.b_eq)
+
     def times_cube(self, dimension: int) -> "Polytope":
-        """With so many more coordinates, each free in `[-1, 1]`."""
-        ones, (A, A_eq) = np.ones(dimension), (np.pad(rows, ((0, 0), (0, dimension))) for rows in (self.A, self.A_eq))
-        return Polytope(np.append(self.lower, -ones), np.append(self.upper, ones), A, self.b, A_eq, self.b_eq)
+        return self.times_box(-np.ones(dimension), np.ones(dimension))
 
     def halves(self, axis: int, at: float) -> list["Polytope"]:
         """The parts on either side of this value, unless they are empty."""

@@ -1,7 +1,7 @@
 """The search for counterexamples. Whatever it reports has been replayed; finding none proves nothing."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,7 +12,7 @@ from urdl.backends.falsify.maximiser import Maximiser, Peak, Seeds, typical_poin
 from urdl.backends.falsify.objective import Goal, Objective
 from urdl.backends.falsify.regions import Deepest, Region, deepest, facing, half_spaces, natural_units
 from urdl.backends.falsify.trust_region import STEPS, approached
-from urdl.backends.falsify.witness import DIGITS, confirmed, holds_at_start, inside, shortened
+from urdl.backends.falsify.witness import DIGITS, confirmed, holds_at_start, inside, shorter
 from urdl.flow.reduction import nearby
 from urdl.problem.context import Context
 from urdl.problem.lifted import Lifted, lift
@@ -21,7 +21,6 @@ from urdl.problem.queries import Verify
 from urdl.problem.results import Counterexample
 from urdl.problem.system import System
 from urdl.sets.arrays import Floats
-from urdl.sets.polytope import Polytope
 
 _ROUNDS = 8
 _ATTEMPTS = 4
@@ -211,27 +210,12 @@ def _counterexample(
         near = time == 0 or (found.signals and (found.excess > -_NEAR_MISS * found.impulse.radius).all())
         return confirmed(system, property, region, point, found) if near and np.isfinite(found.depth) else None
     digits = DIGITS[3:4] if found.impulse.work > _DEAR else DIGITS[1:]
-    for short, instant in _shorter(
-        system.domain.region, point, time, (time, time) if system.discrete else window, digits
-    ):
+    places = system.domain.region.times_box(*np.array([(time, time) if system.discrete else window]).T)
+    for place in shorter(places, np.append(point, time), digits):
+        short, instant = place[:-1], float(place[-1])
         close = deepest(system, property, region, short, instant)
         if (close.excess > 0).all() and (found.weights * close.excess).sum() >= _KEPT * found.weights @ found.excess:
             if counterexample := confirmed(system, property, region, short, close):
                 return counterexample
             break
     return confirmed(system, property, region, point, found)
-
-
-def _shorter(
-    region: Polytope, point: Floats, time: float, window: tuple[float, float], counts: Sequence[int]
-) -> Iterator[tuple[Floats, float]]:
-    """The point and time with ever more digits, as far as that keeps them in the domain and changes them."""
-    lower, upper = np.append(region.lower, window[0]), np.append(region.upper, window[1])
-    exact, tried = np.append(point, time), np.zeros(0)
-    for digits in counts:
-        short = shortened(exact, lower, upper, digits)
-        if np.array_equal(short, exact):
-            return
-        if not np.array_equal(short, tried) and region.contains(short[:-1], 1e-15):
-            yield short[:-1], float(short[-1])
-        tried = short

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from urdl.backends.falsify.ascent import TRIALS, SearchSpace, climb
-from urdl.backends.falsify.witness import DIGITS, inside, shortened
+from urdl.backends.falsify.witness import DIGITS, inside, shorter
 from urdl.numerics import rational
 from urdl.numerics.intervals import enclose
 from urdl.numerics.matrices import ParametricMatrix
@@ -75,13 +75,10 @@ def unstable_member(system: System, states: Indices, found: Slowest) -> Unstable
     point = inside(region, found.point)
     if point is None:
         return None
-    trials = {tuple(shortened(point, region.lower, region.upper, digits)): None for digits in DIGITS[1:]}
-    for trial in map(np.array, {**trials, tuple(point): None}):
-        near = (
-            not _rates(A, trial[None], system.discrete).real.max()
-            < found.rate - 0.1 * abs(found.rate) - 1e-9 * found.speed
-        )
-        if near and region.contains(trial, 1e-15) and (root := _unstable_root(system, states, trial)) is not None:
+    least = found.rate - 0.1 * abs(found.rate) - 1e-9 * found.speed
+    for trial in (*shorter(region, point, DIGITS[1:]), point):
+        near = not _rates(A, trial[None], system.discrete).real.max() < least
+        if near and (root := _unstable_root(system, states, trial)) is not None:
             parameters = dict(zip(system.domain.names, (trial + 0.0).tolist(), strict=True))
             return UnstableMember(parameters, (root.real + 0.0, abs(root.imag)))
     return None

@@ -155,8 +155,11 @@ class Maximiser:
         """Ascending times and the heights there. Finer grids at the start catch what fast modes do before they die."""
         start, end = self.objective.start, self.objective.end
         grids = [self._grid(start, end, count)]
-        gap = (end - start) / max(count - 1, 1)
-        while gap * self._haste > (1 if graded else 8) and len(grids) < 8 and start * self._haste < 1e3:
+        gap, speed = (
+            (end - start) / max(count - 1, 1),
+            1 / 8 if self.objective.system.discrete else self.objective.speed,
+        )
+        while gap * speed > (1 if graded else 8) and len(grids) < 8 and start * speed < 1e3:
             grids.append(self._grid(start, min(start + 4 * gap, end), _ZOOM))
             gap /= 8
         heights = np.concatenate([self.objective.over(points, grid) for grid in grids], axis=1)
@@ -217,10 +220,6 @@ class Maximiser:
         span = self.objective.end - self.objective.start
         wanted = span + 1 if self.objective.system.discrete else self.objective.turning * span + 32
         return int(min(wanted, 128)) if span else 1
-
-    @property
-    def _haste(self) -> float:
-        return 1 / 8 if self.objective.system.discrete else self.objective.speed
 
     @property
     def _budget(self) -> float:

@@ -1,7 +1,7 @@
 """From the deepest run into a region to a counterexample: in the model's own units, easy to read, and replayed."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -76,6 +76,12 @@ def shortened(values: Floats, lower: Floats, upper: Floats, digits: int) -> Floa
     for index in np.flatnonzero((lower < values) & (values < upper)):
         short[index] = round(float(values[index]), digits - math.ceil(math.log10(upper[index] - lower[index])))
     return np.clip(short, lower, upper)
+
+
+def shorter(region: Polytope, point: Floats, counts: Sequence[int]) -> Iterator[Floats]:
+    """The point with ever more digits, as far as that changes it and keeps it in the region."""
+    trials = dict.fromkeys(tuple(shortened(point, region.lower, region.upper, digits)) for digits in counts)
+    return (trial for trial in map(np.array, trials) if (trial != point).any() and region.contains(trial, _ROUNDING))
 
 
 def _runs(system: System, point: Floats, found: Deepest) -> Iterator[Run]:

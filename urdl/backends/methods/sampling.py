@@ -45,10 +45,6 @@ class Spread:
     least: Floats
     largest: Floats
 
-    @classmethod
-    def of(cls, values: Floats) -> "Spread":
-        return cls(values.min(axis=1), values.max(axis=1))
-
     def __or__(self, other: "Spread") -> "Spread":
         return Spread(np.minimum(self.least, other.least), np.maximum(self.largest, other.largest))
 
@@ -144,23 +140,19 @@ class SamplingContext:
     def each(self, work: Callable[[Floats], T], count: int, task: str, *purpose: int) -> Iterator[T]:
         """`work` on each chunk of `count` fresh samples. Every chunk has a random stream of its own."""
         if self.certain:
-            return self.each_of(work, self.nominal[None], task)
+            return self._watched(map(work, [self.nominal[None]]), 1, task)
         chunks = math.ceil(count / self._chunk)
         sizes = ((index, (count + index) // chunks) for index in range(chunks))
         job = partial(_on_draws, work, self.sampler, self.context.seed, (_STREAM, *purpose))
         return self._watched(self.context.map(job, sizes), chunks, task)
-
-    def each_of(self, work: Callable[[Floats], T], points: Floats, task: str) -> Iterator[T]:
-        """`work` on each chunk of these points."""
-        chunks = np.array_split(points, math.ceil(len(points) / self._chunk))
-        return self._watched(self.context.map(work, chunks), len(chunks), task)
 
     def spread(self, measure: Measure, count: int, task: str, *purpose: int) -> Spread:
         """The spread of `measure` over `count` fresh samples."""
         return self._merged(self.each(partial(_spread, measure), count, task, *purpose))
 
     def spread_of(self, measure: Measure, points: Floats, task: str) -> Spread:
-        return self._merged(self.each_of(partial(_spread, measure), points, task))
+        chunks = np.array_split(points, math.ceil(len(points) / self._chunk))
+        return self._merged(self._watched(self.context.map(partial(_spread, measure), chunks), len(chunks), task))
 
     def finite(self, values: Floats) -> Floats:
         """The values, whose last two axes are the instants and the quantities. Raises `Unfinished` on overflow."""
@@ -228,4 +220,5 @@ def _on_draws(
 
 
 def _spread(measure: Measure, points: Floats) -> Spread:
-    return Spread.of(measure(points))
+    values = measure(points)
+    return Spread(values.min(axis=1), values.max(axis=1))

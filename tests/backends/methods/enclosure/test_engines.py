@@ -33,6 +33,7 @@ TERMS = {
 
 
 @pytest.mark.parametrize("engine", TERMS)
+@np.errstate(all="ignore")
 def test_a_bound_holds_and_names_its_errors(engine):
     (query,), random = compiled(SPRING).queries, np.random.default_rng(0)
     system, cell = lift(query.system, query.quantities.matrix), whole_cell(query.system, 0, 4, 8)
@@ -46,6 +47,7 @@ def test_a_bound_holds_and_names_its_errors(engine):
     assert escape(system, cell, replace(found, outer=found.outer - total), random) > 0
 
 
+@np.errstate(all="ignore")
 def test_a_low_degree_needs_its_interpolation_error():
     """`x(1) = exp(-p^2)` is largest midway between the two nodes."""
     (query,) = compiled("param p in [-1, 1]\nstate x\nx' = -p^2*x\ninit x = 1\nreach at 1").queries

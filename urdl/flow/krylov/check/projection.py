@@ -10,7 +10,7 @@ import numpy as np
 from urdl.flow.krylov.ivp import InitialValueProblem, Smoothing
 from urdl.numerics.interval_matrices import spectral
 from urdl.numerics.matrices import ParametricMatrix
-from urdl.numerics.rounding import ROOT_OF_TINY, above, gamma
+from urdl.numerics.rounding import above, gamma, lengths
 from urdl.sets.arrays import Floats
 
 # The roundings that an entry may have met before it is used: in the normal form, and in being scaled.
@@ -94,12 +94,6 @@ def project(ivp: InitialValueProblem, basis: Basis) -> Projection:
         return found
     blocks = zip((V, basis.W), np.split(basis.smoothed, [len(V)]), strict=True)
     return replace(found, dual_weights=np.concatenate([_dual_weights(ivp.smoothing, *block) for block in blocks]))
-
-
-def lengths(rows: Floats) -> Floats:
-    """Upper bounds, along the last axis. The constant is more than squares that underflow can add up to."""
-    squares = np.einsum("...i,...i->...", rows, rows)
-    return np.sqrt(squares) * (1 + gamma(rows.shape[-1] + 4)) + ROOT_OF_TINY
 
 
 def longest_sum(matrix: ParametricMatrix) -> int:

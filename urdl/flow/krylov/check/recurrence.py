@@ -11,10 +11,10 @@ import numpy as np
 from scipy.linalg.blas import daxpy
 from scipy.sparse import csr_array, dia_array, vstack
 
-from urdl.flow.krylov.check.projection import EARLIER, Projection, lengths, longest_sum
+from urdl.flow.krylov.check.projection import EARLIER, Projection, longest_sum
 from urdl.flow.krylov.ivp import InitialValueProblem
 from urdl.numerics.interval_matrices import spectral
-from urdl.numerics.rounding import ROOT_OF_TINY, above, gamma
+from urdl.numerics.rounding import ROOT_OF_TINY, above, gamma, lengths
 from urdl.sets.arrays import Floats
 
 # A matrix with this few diagonals, for the entries of a row, multiplies faster when it is stored by them.

@@ -11,13 +11,13 @@ import numpy as np
 from scipy.linalg import qr
 from scipy.sparse import csr_array
 
-from urdl.flow.krylov.check.projection import Basis, lengths
+from urdl.flow.krylov.check.projection import Basis
 from urdl.flow.krylov.guess.aims import Aim
 from urdl.flow.krylov.guess.marching import survey
 from urdl.flow.krylov.guess.solvers import Solve, Solvers
 from urdl.flow.krylov.guess.space import KrylovSpace
 from urdl.flow.krylov.ivp import InitialValueProblem
-from urdl.numerics.rounding import SQUARABLE, ZERO
+from urdl.numerics.rounding import SQUARABLE, ZERO, lengths
 from urdl.sets.arrays import Floats
 
 # Times within this factor share a pole.

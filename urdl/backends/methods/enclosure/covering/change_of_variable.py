@@ -21,7 +21,7 @@ def lone_functions(system: Lifted, among: Iterable[int]) -> dict[int, Term]:
         for part in (part for term in matrix.terms for part in _single_parameter_parts(term)):
             ways.get(min(part.parameters), set()).add(part)
     lone = {index: parts.pop() for index, parts in ways.items() if len(parts) == 1}
-    return {index: term for index, term in lone.items() if term.args and _mentions(term) == 1}
+    return {i: term for i, term in lone.items() if term.args and term.nodes.count(parameter(i)) == 1}
 
 
 def in_new_variables(system: Lifted, functions: dict[int, Term]) -> Lifted:
@@ -54,7 +54,3 @@ def _single_parameter_parts(term: Term) -> Iterator[Term]:
     else:
         for arg in term.args:
             yield from _single_parameter_parts(arg)
-
-
-def _mentions(term: Term) -> int:
-    return (term.op == "parameter") + sum(map(_mentions, term.args))

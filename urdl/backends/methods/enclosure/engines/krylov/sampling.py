@@ -8,7 +8,7 @@ import numpy as np
 from urdl.flow.krylov.check.residual import CheckedResponse
 from urdl.flow.krylov.check.timeline import derivative
 from urdl.flow.samples import Samples, piecewise_values
-from urdl.flow.windows import Cell
+from urdl.flow.windows import Cell, subdivided
 from urdl.numerics.rounding import above, gamma
 from urdl.sets.arrays import Floats, Indices
 
@@ -34,10 +34,8 @@ class KrylovSamples:
             pieces = np.searchsorted(edges[1:], times)
 
         else:
-            counts = curvatures.counts(cell, slack, most)
-            owner = np.repeat(np.arange(len(counts)), counts)
-            shares = (np.arange(len(owner)) - np.searchsorted(owner, owner)) / counts[owner]
-            times = np.unique(np.concatenate([edges[owner] + shares * np.diff(edges)[owner], cell.starts, cell.ends]))
+            parts = subdivided(edges, curvatures.counts(cell, slack, most))
+            times = np.unique(np.concatenate([parts, cell.starts, cell.ends]))
             times = times[times <= cell.ends[-1]]
             times = np.sort(np.append(times, edges[1:-1][edges[1:-1] <= cell.ends[-1]]))
             pieces = np.append(0, np.cumsum(np.diff(times) == 0))

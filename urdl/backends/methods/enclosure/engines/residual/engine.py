@@ -10,6 +10,7 @@ from urdl.backends.methods.enclosure.engines.residual import fitting, kernels, r
 from urdl.backends.methods.enclosure.engines.residual.check.bounds import Checked, Pruned
 from urdl.backends.methods.enclosure.engines.residual.check.envelopes import Envelope
 from urdl.backends.methods.enclosure.engines.residual.check.equations import Equation
+from urdl.backends.methods.enclosure.engines.residual.check.errors import Residuals
 from urdl.backends.methods.enclosure.engines.residual.check.sampling import samples_on
 from urdl.backends.methods.enclosure.engines.residual.paces import find_pace
 from urdl.backends.methods.enclosure.engines.residual.pilot import Pilot
@@ -64,8 +65,8 @@ def _bound(system: Lifted, cell: Cell, slack: Floats, work: float) -> CellBound:
     if not np.isfinite(slack).any() or not np.isfinite(attained).all():
         return rough
 
-    def blamed(shares: Floats) -> Floats:
-        return np.bincount(expander.axes, shares, len(cell.lower)).astype(float)
+    def blamed(residuals: Residuals) -> Floats:
+        return np.bincount(expander.axes, fitting.blame(residuals), len(cell.lower)).astype(float)
 
     enough = np.full(slack.shape, -np.inf) if cell.enough is None else cell.enough
     allowed = np.maximum(slack, enough - attained).min(axis=0)
@@ -76,7 +77,7 @@ def _bound(system: Lifted, cell: Cell, slack: Floats, work: float) -> CellBound:
     if kernel.inflation < _MOST_INFLATION:
         fitted = responses.fit_response(pilot, kernel, starts, ends, _FOR_ERROR * allowed, min(work, _FOR_RESPONSE))
     if fitted is None:
-        return replace(rough, blame=blamed(kernel.blame), work=rough.work + kernel.work)
+        return replace(rough, blame=blamed(kernel.residuals), work=rough.work + kernel.work)
 
     spent = rough.work + kernel.work + fitted.work
     checked = Checked.of(fitted.residuals, kernel.envelope, cell.starts, cell.ends)
@@ -85,7 +86,7 @@ def _bound(system: Lifted, cell: Cell, slack: Floats, work: float) -> CellBound:
     found = _extremes(system, checked, kernel.envelope, aims, searching)
     met = (found.outer - found.reached <= slack) | (found.outer <= enough)
     is_rounding = (met | (3 * found.rounding > found.outer - found.reached)).all()
-    blame = blamed(fitting.blame(fitted.residuals)) * (not is_rounding)
+    blame = blamed(fitted.residuals) * (not is_rounding)
     return replace(found, blame=blame, work=spent + found.work)
 
 

@@ -9,7 +9,7 @@ from urdl.backends.methods.enclosure.engines.residual.check.envelopes import Env
 from urdl.backends.methods.enclosure.engines.residual.check.equations import Equation
 from urdl.backends.methods.enclosure.engines.residual.check.errors import KernelTest, Residuals, total
 from urdl.backends.methods.enclosure.engines.residual.check.timelines import Timeline
-from urdl.backends.methods.enclosure.engines.residual.fitting import Fit, blame
+from urdl.backends.methods.enclosure.engines.residual.fitting import Fit
 from urdl.backends.methods.enclosure.engines.residual.pilot import Pilot
 from urdl.sets.arrays import Floats
 
@@ -50,7 +50,7 @@ class Kernel:
         self._measure()
         while True:
             wanted = _EASY_GAIN + (_HARD_GAIN - _EASY_GAIN) * min(2 * self.work / work, 1)
-            if self._gain <= wanted or not self._fit.grow(self._residuals, self._gain / wanted, work):
+            if self._gain <= wanted or not self._fit.grow(self.residuals, self._gain / wanted, work):
                 break
             self._measure()
         (self.envelope, self.inflation), self._is_settled = self._tested(), False
@@ -59,13 +59,9 @@ class Kernel:
     def work(self) -> float:
         return self._fit.work + self._checking
 
-    @property
-    def blame(self) -> Floats:
-        return blame(self._residuals)
-
     def sharpen(self) -> bool:
         """Try one more round of terms. True if the kernel is then tighter."""
-        if self._is_settled or not self._fit.grow(self._residuals, _SHARPER):
+        if self._is_settled or not self._fit.grow(self.residuals, _SHARPER):
             return False
         self._measure()
         envelope, inflation = self._tested()
@@ -81,11 +77,11 @@ class Kernel:
             (rows[:, None, None] * self._columns[:, None] * times).reshape(len(rows), -1)
             for rows in (self._rows, plan.outputs)
         )
-        self._residuals = self._fit.residuals(Hint(weights, 0.02 * max(self._gain, 0.5)), Hint(0.3 * shown, 0.02))
-        self._gain, self._rows, self._columns = _loop(self._residuals, plan.outputs, times)
+        self.residuals = self._fit.residuals(Hint(weights, 0.02 * max(self._gain, 0.5)), Hint(0.3 * shown, 0.02))
+        self._gain, self._rows, self._columns = _loop(self.residuals, plan.outputs, times)
 
     def _tested(self) -> tuple[Envelope, float]:
-        test = KernelTest(self._residuals)
+        test = KernelTest(self.residuals)
         extra, iterations = _candidate(test, self._plan.rate, _MOST_ITERATIONS if self._gain < _LAST_GAIN else 1)
         self._checking += (iterations + 10) * (len(extra) * extra.size * (6 + 0.5 * len(self._rows)) + 5e5)
         envelope = test.kernel(extra)

@@ -5,7 +5,7 @@ import numpy as np
 from urdl.backends.methods.enclosure.engines.residual.check.bounds import Checked, Pruned
 from urdl.backends.methods.enclosure.engines.residual.check.timelines import Steps
 from urdl.backends.methods.enclosure.engines.search.majorants import dearest
-from urdl.flow.windows import Overlaps, pairs
+from urdl.flow.windows import Overlaps, subdivided
 from urdl.sets.arrays import Floats, Mask
 
 _MOST_ENTRIES = 6_000_000
@@ -38,9 +38,4 @@ def sample_times(pruned: Pruned, for_chords: Floats, for_quadrature: Floats) -> 
     counts, finer = (np.nan_to_num(each, posinf=room) for each in (counts, finer))
     counts, finer = (each * min(room / max(each.sum(), 1), 1) for each in (counts, finer))
     counts = np.ceil(counts).clip(1)
-    return _even(timeline, counts), _even(timeline, counts * np.ceil(finer / counts).clip(1))
-
-
-def _even(timeline: Steps, counts: Floats) -> Floats:
-    step, place = pairs(np.zeros(len(counts), dtype=np.intp), counts.astype(np.intp) - 1)
-    return timeline.edges[step] + place / counts[step] * timeline.lengths[step]
+    return subdivided(timeline.edges, counts), subdivided(timeline.edges, counts * np.ceil(finer / counts).clip(1))
