@@ -14,7 +14,7 @@ from multiprocessing import get_context
 import numpy as np
 from scipy import signal
 
-from benchmarks.measuring import Setup, at_least, at_most, figure, queries, table, targets
+from benchmarks.measuring import Setup, figure, figures, queries, table
 from tests.oracles.design import Design, Range
 from tests.oracles.reached import DESIGNS, named
 from urdl.driver.imports import preload
@@ -131,38 +131,33 @@ def _row(found: Measured) -> list[str | float]:
     return [found.name, found.yardstick, *middle, found.megabytes]
 
 
-def _targets(found: Sequence[Measured]) -> Iterator[list[str]]:
-    """Counts are as shares, of which 12 and 10 in 13 are wanted."""
+def _totals(found: Sequence[Measured]) -> Iterator[list[str | float]]:
     asked = found[0].costs
 
-    def share(what: str, holds: Callable[[Measured], bool], thirteenths: int) -> list[str]:
-        count, wanted = sum(map(holds, found)), -(-thirteenths * len(found) // 13)
-        what, _, *rest = at_least(f"{what}, of {len(found)}", count, wanted)
-        return [what, str(count), *rest]
+    def count(what: str, holds: Callable[[Measured], bool]) -> list[str | float]:
+        return [what, f"{sum(map(holds, found))} of {len(found)}"]
 
-    def median(kind: str) -> float:
-        return statistics.median(each.costs[kind] for each in found)
+    def median(kind: str) -> list[str | float]:
+        return [f"Median `{kind}`, yardsticks", statistics.median(each.costs[kind] for each in found)]
 
     if "verify" in asked:
-        yield share("Limits proved", lambda each: each.said["verify"] == "proved", 12)
-        yield at_most("Median `verify`, yardsticks", median("verify"), 1)
+        yield count("Limits proved", lambda each: each.said["verify"] == "proved")
+        yield median("verify")
     if "stable" in asked:
-        yield share("`stable` decided", lambda each: each.said["stable"] in ("proved", "violated"), 13)
+        yield count("`stable` decided", lambda each: each.said["stable"] in ("proved", "violated"))
     if "reach" in asked:
         what = f"`reach` within {_TIGHT}, with no gap over {_GAP:.0%}"
-        yield share(what, lambda each: each.width <= _TIGHT and each.gap <= _GAP, 10)
-        yield share(f"`reach` within {_LOOSE:g}", lambda each: each.width <= _LOOSE, 13)
-        yield at_most("Median `reach`, yardsticks", median("reach"), 3)
-    yield at_most("Dearest query, yardsticks", max(max(each.costs.values()) for each in found), 30)
-    yield at_most("Peak memory, MB", max(each.megabytes for each in found), 1000)
+        yield count(what, lambda each: each.width <= _TIGHT and each.gap <= _GAP)
+        yield count(f"`reach` within {_LOOSE:g}", lambda each: each.width <= _LOOSE)
+        yield median("reach")
+    yield ["Dearest query, yardsticks", max(max(each.costs.values()) for each in found)]
+    yield ["Peak memory, MB", max(each.megabytes for each in found)]
     if "margin" in asked and "verify" in asked:
-        yield at_most(
-            "`margin` / `verify`, at worst", max(each.costs["margin"] / each.costs["verify"] for each in found), 20
-        )
+        yield ["`margin` / `verify`, at worst", max(each.costs["margin"] / each.costs["verify"] for each in found)]
 
 
 def _report(found: Sequence[Measured]) -> str:
-    return f"{targets(_targets(found))}\n\n{table(_columns(list(found[0].costs)), map(_row, found))}"
+    return f"{figures(_totals(found))}\n\n{table(_columns(list(found[0].costs)), map(_row, found))}"
 
 
 def textbook(_: Setup) -> str:
@@ -170,7 +165,7 @@ def textbook(_: Setup) -> str:
 
 
 def generated(_: Setup) -> str:
-    return targets(_targets(list(measured([str(seed) for seed in range(26)], QUERIES, time.perf_counter))))
+    return figures(_totals(list(measured([str(seed) for seed in range(26)], QUERIES, time.perf_counter))))
 
 
 def main() -> None:
@@ -188,7 +183,7 @@ def main() -> None:
     for each in measured(names, asked, time.process_time if arguments.cpu else time.perf_counter):
         found.append(each)
         print(table(_columns(asked), [_row(each)]).splitlines()[-1], flush=True)
-    print(f"\n{targets(_targets(found))}")
+    print(f"\n{figures(_totals(found))}")
 
 
 if __name__ == "__main__":

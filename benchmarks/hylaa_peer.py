@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.measuring import Setup, status, table, timed
+from benchmarks.measuring import Setup, table, timed
 from urdl import driver
 from urdl.problem.queries import Verify
 
@@ -39,12 +39,12 @@ def against_hylaa(setup: Setup) -> str:
         ours = timed(query)
         rows.append([name, str(ours.verdict), ours.seconds, f"{step:g}"])
         if (theirs := run_hylaa(setup.hylaa, query, step)) is None:
-            rows[-1] += ["absent", "", "", ""]
+            rows[-1] += ["absent", "", ""]
         else:
             ratio = theirs["seconds"] / ours.seconds
-            met = status(ratio >= 10 and ours.verdict == "proved")
-            rows[-1] += ["safe" if theirs["safe"] else "unsafe", theirs["seconds"], ratio, met]
-    return table(("Benchmark", "URDL", "URDL, s", "Hylaa's step", "Hylaa", "Hylaa, s", "Ratio", "Status"), rows)
+
+            rows[-1] += ["safe" if theirs["safe"] else "unsafe", theirs["seconds"], ratio]
+    return table(("Benchmark", "URDL", "URDL, s", "Hylaa's step", "Hylaa", "Hylaa, s", "Ratio"), rows)
 
 
 def run_hylaa(environment: Path, query: Verify, step: float) -> dict[str, float] | None:

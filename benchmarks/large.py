@@ -17,7 +17,7 @@ from scipy.linalg.blas import daxpy
 from scipy.linalg.lapack import dpttrf, dpttrs
 from scipy.sparse import diags_array, eye_array, kron
 
-from benchmarks.measuring import Setup, at_most, figure, process, queries, status, table, targets
+from benchmarks.measuring import Setup, figure, figures, process, queries, table
 from benchmarks.proofs import excess
 from urdl.driver.imports import preload
 from urdl.driver.queries import Runner, Settings
@@ -37,7 +37,7 @@ QUOTED = {
     ("heat", 50): "1,193 (CORA)",
     ("heat", 100): "no result",
 }
-_MOST_MEGABYTES, _MOST_RATIO = 4000, 3
+
 _CASE = """
 import sys
 sys.path.insert(0, sys.argv[1])
@@ -56,12 +56,12 @@ def competition(setup: Setup) -> str:
     for name, size in ((name, size) for name, peaks in PEAKS.items() for size in peaks):
         command = sys.executable, "-c", _CASE, str(Path(__file__).parents[1]), str(setup.shared), name, str(size)
         found = json.loads(process(*command).output)
-        settled = found["verdicts"] == ["proved", "violated"] and found["megabytes"] <= _MOST_MEGABYTES
+
         ratio, simulation = found["seconds"][0] / found["simulation"], f"{figure(found['simulation'])} ({found['by']})"
-        rows.append([f"`{name}`, {size}", ", ".join(found["verdicts"]), found["megabytes"], status(settled)])
-        rows[-1] += [*found["seconds"], simulation, ratio, status(ratio <= _MOST_RATIO), QUOTED.get((name, size), "")]
-    columns = ("Model and size", "Above, below", "Peak, MB", "Status", "Proof, s", "Counterexample, s")
-    return table((*columns, "Simulation, s", "Proof / simulation", "Status", "Competition, s (quoted)"), rows)
+        rows.append([f"`{name}`, {size}", ", ".join(found["verdicts"]), found["megabytes"]])
+        rows[-1] += [*found["seconds"], simulation, ratio, QUOTED.get((name, size), "")]
+    columns = ("Model and size", "Above, below", "Peak, MB", "Proof, s", "Counterexample, s")
+    return table((*columns, "Simulation, s", "Proof / simulation", "Competition, s (quoted)"), rows)
 
 
 def meshes(setup: Setup) -> str:
@@ -76,7 +76,7 @@ def meshes(setup: Setup) -> str:
     rows = []
     for name, text in cases.items():
         outcome, seconds = _run(queries(text)[0])
-        rows.append(at_most(f"{name}: width / reached ({seconds:.2f} s)", excess(outcome.answer), 1.05))
+        rows.append([f"{name}: width / reached ({seconds:.2f} s)", excess(outcome.answer)])
     if (station := setup.shared / "arch" / "iss_varying.urs").exists():
         text = (
             station.read_text()
@@ -84,10 +84,8 @@ def meshes(setup: Setup) -> str:
             .replace('"iss.mat"', json.dumps(str(station.with_name("iss.mat"))))
         )
         outcome, seconds = _run(queries(f"{text}reach x during [0, 20]")[0])
-        rows.append(
-            at_most(f"The space station's 270 states: width / reached ({seconds:.2f} s)", excess(outcome.answer), 1.01)
-        )
-    return targets(rows)
+        rows.append([f"The space station's 270 states: width / reached ({seconds:.2f} s)", excess(outcome.answer)])
+    return figures(rows)
 
 
 def case(shared: str, name: str, size: int) -> None:

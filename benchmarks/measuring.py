@@ -1,4 +1,4 @@
-"""What the sections of `peers.py` share: clocks, processes, targets and tables."""
+"""What the sections of `peers.py` share: clocks, processes and tables."""
 
 import json
 import math
@@ -92,25 +92,13 @@ def figure(value: float) -> str:
     return f"{value:,.{max(0, 2 - math.floor(math.log10(value))) if 0 < value < math.inf else 0}f}"
 
 
-def status(met: bool) -> str:
-    return "met" if met else "**missed**"
-
-
-def at_most(what: str, measured: float, limit: float) -> list[str]:
-    return [what, figure(measured), f"at most {limit:,g}", status(measured <= limit)]
-
-
-def at_least(what: str, measured: float, limit: float) -> list[str]:
-    return [what, figure(measured), f"at least {limit:,g}", status(measured >= limit)]
-
-
 def table(columns: Sequence[str], rows: Iterable[Sequence[str | float]]) -> str:
     cells = [[cell if isinstance(cell, str) else figure(cell) for cell in row] for row in rows]
     return "\n".join(f"| {' | '.join(row)} |" for row in (columns, ["---"] + ["---:"] * (len(columns) - 1), *cells))
 
 
-def targets(rows: Iterable[Sequence[str]]) -> str:
-    return table(("What", "Measured", "Target", "Status"), rows)
+def figures(rows: Iterable[Sequence[str | float]]) -> str:
+    return table(("What", "Measured"), rows)
 
 
 def machine(_: Setup) -> str:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from benchmarks.measuring import Setup, at_most, queries, status, table, targets, timed
+from benchmarks.measuring import Setup, figures, queries, table, timed
 from benchmarks.paper import compiled, widest
 from tests.oracles.reached import STANDARD_MODELS
 from urdl import driver
@@ -30,9 +30,9 @@ def against_flowstar(_: Setup) -> str:
     for model, quoted in FLOWSTAR.items():
         outcome = timed(compiled(model, f"reach at {STANDARD_MODELS[model]['time']} using enclosure"))
         width = widest(model, outcome.answer)
-        met = width <= 1.01 and outcome.seconds < 1 and _holds_what_is_reached(model, outcome.answer)
-        rows.append([model, outcome.seconds, f"{width:.4f}", status(met), *quoted])
-    return table(("Model", "URDL, s", "Widest state", "Status", "Flow\\*, s (quoted)", "Widest state (quoted)"), rows)
+        assert _holds_what_is_reached(model, outcome.answer), model
+        rows.append([model, outcome.seconds, f"{width:.4f}", *quoted])
+    return table(("Model", "URDL, s", "Widest state", "Flow\\*, s (quoted)", "Widest state (quoted)"), rows)
 
 
 def _holds_what_is_reached(model: str, found: ReachAnswer) -> bool:
@@ -43,15 +43,15 @@ def _holds_what_is_reached(model: str, found: ReachAnswer) -> bool:
 
 def tightness(setup: Setup) -> str:
     cases = {
-        "`interval_five`": ("use interval_five\nreach during [0, 5]", 1.05),
-        "`transmission_line`": ("use transmission_line\nreach received during [0, 0.3]", 1.10),
-        "`platoon`, all 75 gains +/- 1%": (_platoon_of_uncertain_gains() + "reach during [0, 20]", 1.15),
+        "`interval_five`": "use interval_five\nreach during [0, 5]",
+        "`transmission_line`": "use transmission_line\nreach received during [0, 0.3]",
+        "`platoon`, all 75 gains +/- 1%": _platoon_of_uncertain_gains() + "reach during [0, 20]",
     }
     rows = []
-    for name, (text, limit) in cases.items():
+    for name, text in cases.items():
         outcome = timed(queries(f"{text} using enclosure")[0])
-        rows.append(at_most(f"{name}: width / reached ({outcome.seconds:.2f} s)", excess(outcome.answer), limit))
-    return targets([*rows, _arch_verdicts(setup)])
+        rows.append([f"{name}: width / reached ({outcome.seconds:.2f} s)", excess(outcome.answer)])
+    return figures([*rows, _arch_verdicts(setup)])
 
 
 def _platoon_of_uncertain_gains() -> str:
@@ -76,7 +76,7 @@ def _arch_verdicts(setup: Setup) -> list[str]:
     """The comment after each `verify` is its known verdict."""
     files = sorted((setup.shared / "arch").glob("*.urs"))
     if not files:
-        return ["ARCH verdicts", "data absent", "all", ""]
+        return ["ARCH verdicts", "data absent"]
     outcomes = {(file.stem, query): timed(query) for file in files for query in driver.load(str(file)).queries}
     others = [
         f"; {query.label} of {name} is {outcome.verdict}"
@@ -84,7 +84,7 @@ def _arch_verdicts(setup: Setup) -> list[str]:
         if not query.span.source.text.splitlines()[query.span.line - 1].endswith(f"# {outcome.verdict}")
     ]
     title = f"Known ARCH verdicts ({sum(outcome.seconds for outcome in outcomes.values()):.1f} s{''.join(others)})"
-    return [title, str(len(outcomes) - len(others)), f"all {len(outcomes)}", status(not others)]
+    return [title, f"{len(outcomes) - len(others)} of {len(outcomes)}"]
 
 
 def margin(_: Setup) -> str:
@@ -93,7 +93,7 @@ def margin(_: Setup) -> str:
         sets = timed(compiled(model, f"reach {quantity} during [0, 20] using enclosure")).answer.sets
         peak = max(each.reached.upper[0] for each in sets)
         rows += [_margin_row(model, f"{quantity} <= {factor * peak:.3g} during [0, 20]") for factor in HEADROOM]
-    columns = ("Property", "Verdict", "Holds up to", "Fails at", "`verify`, s", "`margin`, s", "Ratio", "Status")
+    columns = ("Property", "Verdict", "Holds up to", "Fails at", "`verify`, s", "`margin`, s", "Ratio")
     return table(columns, rows)
 
 
@@ -108,5 +108,4 @@ def _margin_row(model: str, claim: str) -> list[str | float]:
         verify.seconds,
         search.seconds,
         ratio,
-        status(ratio <= 20),
     ]

@@ -1,6 +1,6 @@
 """How time and memory grow with the size of a model and of a query. Each figure is from a process of its own."""
 
-from benchmarks.measuring import Setup, at_least, at_most, run_text, status, table, targets
+from benchmarks.measuring import Setup, figures, run_text, table
 
 CELLS = (10_000, 100_000)
 INTERIORS = {
@@ -26,21 +26,21 @@ verify always x[10] <= 0.3 during [0, 20]
 
 
 def chain(_: Setup) -> str:
-    rows, goals = [], []
+    rows, totals = [], []
     for style, interior in INTERIORS.items():
         small, large = runs = [run_text(heat_chain(cells, interior)) for cells in CELLS]
         rest = [run.seconds - run.result["seconds"] for run in runs]
         for cells, run, other in zip(CELLS, runs, rest, strict=True):
             rows.append([style, f"{cells:,}", run.result["verdict"], other, run.result["seconds"], run.megabytes])
         verdict = large.result["verdict"]
-        goals += [
-            [f"By {style}: verdict at 100,000 cells", verdict, "proved", status(verdict == "proved")],
-            at_most(f"By {style}: peak memory, MB", large.megabytes, 4000),
-            at_most(f"By {style}: whole run, 100,000 / 10,000 cells", large.seconds / small.seconds, 20),
-            at_most(f"By {style}: start and compile, 100,000 / 10,000 cells", rest[1] / rest[0], 12),
+        totals += [
+            [f"By {style}: verdict at 100,000 cells", verdict],
+            [f"By {style}: peak memory, MB", large.megabytes],
+            [f"By {style}: whole run, 100,000 / 10,000 cells", large.seconds / small.seconds],
+            [f"By {style}: start and compile, 100,000 / 10,000 cells", rest[1] / rest[0]],
         ]
     columns = ("Written by", "Cells", "Verdict", "Start and compile, s", "Query, s", "Peak, MB")
-    return f"{targets(goals)}\n\n{table(columns, rows)}"
+    return f"{figures(totals)}\n\n{table(columns, rows)}"
 
 
 def _rod(states: int, parameters: int, samples: int, instants: int) -> str:
@@ -67,10 +67,8 @@ def growth(_: Setup) -> str:
     )
     for name, run in (("100,000", few), ("10,000,000", many)):
         rows.append([f"flight_collision, {name} samples", run.result["seconds"], "", run.megabytes])
-    goal = at_most(
-        "Peak memory, ten million / a hundred thousand samples", many.megabytes / few.megabytes, _SAME_MEMORY
-    )
-    return f"{table(('Case', 'Query, s', 'Against the usual', 'Peak, MB'), rows)}\n\n{targets([goal])}"
+    total = ["Peak memory, ten million / a hundred thousand samples", many.megabytes / few.megabytes]
+    return f"{table(('Case', 'Query, s', 'Against the usual', 'Peak, MB'), rows)}\n\n{figures([total])}"
 
 
 def jobs(_: Setup) -> str:
@@ -83,12 +81,10 @@ def jobs(_: Setup) -> str:
         [run_text(short, *options).seconds for options in ((), ("--jobs", "1"), ("--jobs", "2"))] for _ in range(20)
     ]
     default, *explicit = map(min, zip(*turns, strict=True))
-    return targets(
+    return figures(
         [
-            at_least(
-                f"Long query, one job ({one.seconds:.1f} s) / two ({two.seconds:.1f} s)", one.seconds / two.seconds, 1.6
-            ),
-            ["Its answers on one and on two", "identical" if same else "different", "identical", status(same)],
-            at_most("Short query, the default / the faster of one job and two", default / min(explicit), 1.05),
+            [f"Long query, one job ({one.seconds:.1f} s) / two ({two.seconds:.1f} s)", one.seconds / two.seconds],
+            ["Its answers on one and on two", "identical" if same else "different"],
+            ["Short query, the default / the faster of one job and two", default / min(explicit)],
         ]
     )

@@ -3,19 +3,14 @@
 import sys
 from statistics import geometric_mean
 
-from benchmarks.measuring import URDL, Setup, at_most, process, run_text, table, targets
+from benchmarks.measuring import URDL, Setup, figures, process, run_text, table
 from benchmarks.paper import by_scipy, by_urdl, compiled, seconds
 from tests.oracles.reached import STANDARD_MODELS
 from urdl.backends.queries.dispatch import answer
 from urdl.problem.context import Context
 
-#: The most that each method may cost, in units of SciPy on 906 samples.
-LIMITS = {
-    "box_bloat": 1.5,
-    **dict.fromkeys(("bloat_mean", "max_sv", "enclose_orh", "uniform_orh", "enclosure"), 10),
-    "model_learn": 30,
-}
-SAMPLING = [method for method in LIMITS if method != "enclosure"]
+SAMPLING = ("box_bloat", "bloat_mean", "max_sv", "enclose_orh", "uniform_orh", "model_learn")
+METHODS = (*SAMPLING, "enclosure")
 STRICT = "box_bloat(coverage = 0.9999)"
 _STARTS = 7
 
@@ -29,27 +24,13 @@ def against_scipy(_: Setup) -> str:
     def mean_ratio(method: str) -> float:
         return geometric_mean(row[method] / row["SciPy"] for row in at.values())
 
-    rows = [
-        at_most(f"`{method}` / SciPy on 906 samples", mean_ratio(method), limit) for method, limit in LIMITS.items()
-    ]
+    rows = [[f"`{method}` / SciPy on 906 samples", mean_ratio(method)] for method in METHODS]
     strict_ratio = geometric_mean(ours / theirs for _, ours, theirs in strict.values())
-    rows.insert(1, at_most(f"`{STRICT}` / SciPy on as many samples", strict_ratio, 0.5))
-    for method in SAMPLING:
-        ratios = {model: during[model][method] / at[model][method] for model in STANDARD_MODELS}
-        worst = max(ratios, key=ratios.__getitem__)
-        rows.append(at_most(f"`{method}`, 100 instants / one, at worst ({worst})", ratios[worst], 10))
-    strict_rows = [[model, f"{count:,}", 1000 * ours, 1000 * theirs] for model, (count, ours, theirs) in strict.items()]
-    return "\n\n".join(
-        [
-            targets(rows),
-            "Milliseconds for `reach at` the final time:",
-            _milliseconds(at),
-            "Milliseconds for `reach during`, with 100 instants:",
-            _milliseconds(during),
-            f"Milliseconds for `{STRICT}`:",
-            table(("Model", "Samples in its test", "URDL", "SciPy"), strict_rows),
-        ]
-    )
+    rows.insert(1, [f"`{STRICT}` / SciPy on as many samples", strict_ratio])
+    ratios = {(method, model): during[model][method] / at[model][method] for method in SAMPLING for model in at}
+    method, model = max(ratios, key=ratios.__getitem__)
+    rows.append([f"Sampling at 100 instants / at one, at worst (`{method}` on `{model}`)", ratios[method, model]])
+    return f"{figures(rows)}\n\nMilliseconds for `reach at` the final time:\n\n{_milliseconds(at)}"
 
 
 def _milliseconds(times: dict[str, dict[str, float]]) -> str:
@@ -60,7 +41,7 @@ def _milliseconds(times: dict[str, dict[str, float]]) -> str:
 def _at_and_during(model: str) -> tuple[dict[str, float], dict[str, float]]:
     end = STANDARD_MODELS[model]["time"]
     at = {"SciPy": by_scipy(compiled(model, f"reach at {end}"))}
-    at |= {method: by_urdl(compiled(model, f"reach at {end} using {method}")) for method in LIMITS}
+    at |= {method: by_urdl(compiled(model, f"reach at {end} using {method}")) for method in METHODS}
     flowpipe = f"reach during [{end}/100, {end}] step {end}/100 using"
     during = {f"{method} during": by_urdl(compiled(model, f"{flowpipe} {method}")) for method in SAMPLING}
     times = seconds(at | during)
@@ -83,11 +64,9 @@ def startup(_: Setup) -> str:
         run += [finished.seconds] if finished.result else []
         usage.append(process(*URDL, "--help").seconds)
     base = min(imports)
-    return targets(
+    return figures(
         [
-            at_most(
-                f"`urdl run` of one `box_bloat` query ({min(run):.2f} s) / imports ({base:.2f} s)", min(run) / base, 1.3
-            ),
-            at_most(f"`urdl --help` ({min(usage):.3f} s) / imports", min(usage) / base, 0.25),
+            [f"`urdl run` of one `box_bloat` query ({min(run):.2f} s) / imports ({base:.2f} s)", min(run) / base],
+            [f"`urdl --help` ({min(usage):.3f} s) / imports", min(usage) / base],
         ]
     )

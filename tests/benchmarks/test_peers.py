@@ -14,9 +14,8 @@ def test_each_section_rewrites_only_its_own_part_of_the_page():
         peers.with_section(page, "unheard-of", "")
 
 
-def test_targets_are_judged_before_rounding():
-    assert measuring.at_most("ratio", 1.5004, 1.5) == ["ratio", "1.50", "at most 1.5", "**missed**"]
-    assert measuring.at_least("ratio", 1234.5, 10) == ["ratio", "1,234", "at least 10", "met"]
+def test_figures_have_three_digits():
+    assert measuring.figures([["a", 1.5004], ["b", 1234.5]]).endswith("| a | 1.50 |\n| b | 1,234 |")
 
 
 def test_peak_memory_is_the_commands_own():

@@ -1,4 +1,4 @@
-"""Seeded designs of the kind that engineers bring: `python -m benchmarks.designs SEED` prints one.
+"""Seeded designs of the kind that engineers bring: `python -m tests.oracles.random_designs SEED` prints one.
 
 Each is a network of springs, of circuit parts or of thermal masses, in physical units, mostly under feedback. It has
 3 to 15 tolerances and 2 to 12 states, and every corner that was tried is stable. Its limit lies 5% of the range beyond

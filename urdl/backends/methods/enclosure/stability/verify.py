@@ -130,8 +130,8 @@ def _is_dominant(A: ParametricMatrix, box: Box, discrete: bool) -> bool:
         rates = intervals.rates(weights[:, None], signed=not discrete)[:, 0]
         return bool((weights > 0).all() and (rates + TINY / weights < discrete).all())
 
-    if holds(ones):
-        return True
+    if (is_evenly := holds(ones)) or not np.isfinite(intervals.radius).all():
+        return is_evenly
     center = intervals.center
     comparison = abs(center) + diags_array(-ones if discrete else 2 * center.diagonal().clip(max=0))
     try:
