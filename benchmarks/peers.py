@@ -13,6 +13,7 @@ PAGE = ROOT / "docs" / "performance.md"
 SECTIONS = {
     "textbook": "engineering_designs:textbook",
     "generated": "engineering_designs:generated",
+    "whiteboard": "whiteboard:against_first_order",
     "sampling": "speed:against_scipy",
     "hylaa": "hylaa_peer:against_hylaa",
     "flowstar": "proofs:against_flowstar",

@@ -34,8 +34,8 @@ def test_either_library_goes_there_and_back(system, discrete):
 def test_what_has_no_one_reading_is_refused():
     with pytest.raises(ValueError, match="continuous or discrete"):
         from_statespace(control.ss(*MATRICES, None))
-    with pytest.raises(TypeError, match="transfer function"):
-        from_statespace(control.tf([1], [1, 1]))
+    with pytest.raises(TypeError, match="a linear system"):
+        from_statespace([[1]])
     with pytest.raises(ValueError, match="real numbers"):
         from_statespace(signal.StateSpace([[1j]], [[1]], [[1]], [[0]]))
 

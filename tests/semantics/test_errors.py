@@ -48,7 +48,7 @@ CASES = [
     ("empty-index", DONE + "show v[«2..1»]"),
     ("wrong-index-count", "const A = eye(2) | show «A[1]»"),
     ("not-whole", "state x[«2.5»] | x' = 0 | reach at 1"),
-    ("not-constant", OPEN + "init others in [0, «k»]"),
+    ("not-constant", OPEN + "init others = 0, «k*x <= 1»"),
     ("not-constant", "param k in [1, 2] | const a = «2*k»"),
     ("misplaced-uncertainty", OPEN + "init others = 2*(«1 +/- 1»)"),
     ("misplaced-uncertainty", "const a = «1 +/- 1»"),

@@ -18,7 +18,7 @@ def offered(text):
         ("x1' = -om", ["omega"]),
         ("x1' = 2*ω", ["ω"]),
         ("x1' = sq", ["sqrt"]),
-        ("reach d", ["during", "diag"]),
+        ("reach d", ["during", "deg", "diag"]),
         ("reach x1 ", ["at", "during"]),
         ("reach at 5 ", ["using", "with", "as"]),
         ("reach during [0, 5] using enclosure ", ["step", "with", "as"]),

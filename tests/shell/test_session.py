@@ -150,6 +150,23 @@ def test_declaring_again_replaces(session, first, then, same_as):
     assert meaning(saved(session)) == meaning(same_as)
 
 
+@pytest.mark.parametrize(
+    ("first", "then", "same_as"),
+    [
+        ("state x|init x = 1, x' = 0|x'' + x = 0", "2*x'' + x = 1", "state x|2*x'' + x = 1|init x = 1, x' = 0"),
+        ("state x|x' = -x|init x = 1", "x'' = -x|init x' = 2", "state x|x'' = -x|init x = 1, x' = 2"),
+        ("state x|x'' = -x|init x = steady", "init x = 1, x' = 0", "state x|x'' = -x|init x = 1, x' = 0"),
+        ("state q[2]|q'' = -q|init q, q' = 0", "init q[1]' = 1", "state q[2]|q'' = -q|init q[1]' = 1, others = 0"),
+        ("var e, y|e = 1 - y|y = e/s", "y = 2/(s + 1)*e", "var e, y|e = 1 - y|y = 2/(s + 1)*e"),
+        ("state x, y|x' + y' = -x|init others = 1", "x' - y' = y", "state x, y|x' + y' = -x|x' - y' = y|init x, y = 1"),
+    ],
+)
+def test_a_general_equation_replaces_only_one_that_it_cannot_stand_beside(session, first, then, same_as):
+    for line in f"{first}|{then}".split("|"):
+        assert errors(session, line) == []
+    assert meaning(saved(session)) == meaning(same_as.replace("|", "\n"))
+
+
 def test_one_entry_of_a_standard_models_loop(session):
     typed(session, "use platoon\nx[12]' = -x[12]")
     before, after = (np.array(meaning(text)[3])[0] for text in ("use platoon", saved(session)))

@@ -15,12 +15,18 @@ domain c[1] + c[2] <= 0.9
 let A = [0 1    # first row
          -k/m -sqrt(c[1])]
 state x, v, z[n]
+state q[2]
+var e, f
 input u in [-1, 1] constant
+m*q'' + k*(q - z[1..2])' + q = [e; sin(30*deg*t)*exp(-t)]
+e = 1 - f
+f = pade(0.1, 1)*k/(s + 2)^2*e
 [x; v]' = A*[x; v] +
     [0; u*c[2]]
 for i in 1..n { z[i]' = -2^-i*z[i] + (1 +/- 0.1)*x }
 output y = sum(z[1..2])
 init x, v in star([1; 0], V) where alpha in [-1, 1], alpha[1] <= 0.5
+init q[1] = steady, q[2] in [0, 1/k], q'[2] = 0
 init others = 0
 show transpose(kron(A, eye(2)))
 check lme
@@ -33,9 +39,24 @@ verify stable with m = 3
 reach x during [1, inf]
 plot x, v from wide to "phase.png"
 """
+LOOP = """\
+param K = 2 +/- 10%, tau in [0.4, 0.6]
+let G = K/((tau*z + 1)*(z - 0.1)), C = [1, 1/z; 0, z^-2]
+var e, y[2]
+state x
+next x = 0.5*x + y[1] + 0.9^t*cos(t)
+e + x = t^2 - y[2]
+y = C*[G/(1 + G)*e; x]
+init x = steady
+show G
+show coefficients
+verify y[1] <= t at 3 with x = 1
+"""
 _PARTS = (
     *(word for name in dir(keywords) if name.isupper() for word in getattr(keywords, name)),
-    *re.findall(r"\S+", "x v k A z n i 0 1 -1 2.5 1e400 1e-400 10^12 [] .. +/- ** <= == ... // /* ± − ′ ″ ² é ẋ ∈ : ."),
+    *re.findall(
+        r"\S+", "x v k A z n i s t q e f 0 1 -1 2.5 1e400 1e-400 10^12 [] .. +/- ** <= == ... // /* ± − ′ ″ ² é ẋ ∈ : ."
+    ),
     *"()[]{},;'\"%#+-*/^=<~ \n\n\t\\\0\u200b",
 )
 
@@ -43,7 +64,7 @@ _PARTS = (
 def seeds():
     models = sorted(files("urdl.stdlib_models").iterdir(), key=lambda path: path.name)
     texts = (path.read_text(encoding="utf-8") for path in models if path.name.endswith(".urs"))
-    return [*(re.sub(r"#.*", "", text) for text in texts if len(text) < 900), *[EVERYTHING] * 8]
+    return [*(re.sub(r"#.*", "", text) for text in texts if len(text) < 900), *[EVERYTHING] * 8, *[LOOP] * 4]
 
 
 def mutants(seed, count):

@@ -2,7 +2,7 @@
 
 from dataclasses import fields
 
-from urdl.diagnostics import Source
+from urdl.diagnostics import Diagnostic, Source
 from urdl.syntax import tree
 from urdl.syntax.parser import parse
 
@@ -25,7 +25,7 @@ def shape(node):
         return f"{'Stack' if node.stacks_rows else ''}{shape(node.rows)}"
     if isinstance(node, tree.Node):
         return f"{type(node).__name__}({' '.join(shape(getattr(node, field.name)) for field in fields(node)[1:])})"
-    return str(node)
+    return node.code if isinstance(node, Diagnostic) else str(node)
 
 
 def statements(text):

@@ -25,14 +25,14 @@ def final(text):
     [
         (["x' = min(x, 1)", "x' = MAX(w, 0)", "x' = sat(w)", "x' = tanh(v)", "x' = dead_zone(v)"], "no saturation"),
         (["x' = sign(v)", "x' = sgn(v)"], "no switching terms"),
-        (["x' = x(t - 0.1)", "x' = w(t-c)", "x' = delay(x, 0.1)", "output y = v(t - 1)"], "no delays"),
+        (["x' = x(t - 0.1)", "x' = w(t-c)", "x' = delay(x, 0.1)", "output y = v(t - 1)"], "no exact delay"),
         (["x' = if t < 1 then 1 else 0", "x' = 1 if v < 1 else 0", "x' = if(v < 1, 1, 0)"], "no conditions"),
         (["x' = v > 0 ? 1 : 0", "x' = (v > 0)*w", "if t < 1", "when x > 1: v = -v"], "no conditions"),
         (["verify x > 1 -> v < 0 at 1", "verify if x > 1 then v < 0 at 1", "verify x > 1 => v < 0 at 1"], "or v < 0"),
         (["verify x <= 1 after 2", "verify x <= 1 until 2"], "during [2, 5]"),
-        (["x' = sin(2*t)", "x' = t*x"], "time is not a variable"),
+        (["x' = time", "x' = ramp(2)"], "time is `t`"),
         (["x' = step(t - 1)", "x' = heaviside(t)", "step x", "impulse x"], "no step or impulse"),
-        (["x' = w/(s + 1)", "let G = tf(1, [1, 1])"], "no transfer functions"),
+        (["let G = tf(1, [1, 1])"], "a transfer function in `s`"),
         (["bode x", "bode(x)", "nyquist", "show freqresp(x)"], "no frequency response"),
         (["const g = 9.81 m/s^2", "const m = 2 kg", "const L = 2 [m]", "const T = 300K"], "convert all to one system"),
         (["reach during [0, 5 ms]", "reach at 5ms"], "write `5e-3`"),
@@ -76,11 +76,9 @@ def test_a_function_that_is_lacking_gets_a_formula(name):
     )
 
 
-def test_the_states_for_a_sine_and_a_delay_give_a_delayed_sine():
-    sine = re.findall(r"`([sc]' = .*?)`", hint("x' = sin(t)"))
-    lag, delayed = re.findall(r"`(z' = .*?|2\*z.*?)`", hint("x' = x(t - 0.1)"))
-    lines = ["const w = 2, T = 0.05", "state s, c, z", "let x = s", *sine, lag, "init s, z = 0, c = 1"]
-    (reached,) = answer("\n".join([*lines, f"reach {delayed} at 3"])).sets
+def test_the_advice_for_a_delay_gives_a_delayed_sine():
+    delayed = re.search(r"`(pade.*?)`", hint("x' = x(t - 0.1)"))[1]
+    (reached,) = answer(f"const T = 0.05\nlet x = sin(2*t)\noutput y = {delayed}\nreach y at 3").sets
     assert reached.upper == pytest.approx([math.sin(2 * 2.95)], abs=1e-3)
 
 

@@ -6,7 +6,7 @@ import re
 import pytest
 
 from tests.programs import diagnostics
-from tests.syntax.mutants import EVERYTHING, mutants
+from tests.syntax.mutants import EVERYTHING, LOOP, mutants
 from urdl import limits
 from urdl.diagnostics import ModelError
 from urdl.report.diagnostics import render
@@ -27,6 +27,7 @@ def assert_readable(found):
 
 def test_the_seed_of_the_mutants_is_a_correct_program():
     assert not diagnostics(EVERYTHING)
+    assert not diagnostics(LOOP)
 
 
 @pytest.mark.parametrize("seed", range(3))

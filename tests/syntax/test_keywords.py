@@ -33,7 +33,7 @@ def test_the_lists_hold_the_words_of_the_grammar(grammar):
 
 def test_statements_are_the_words_that_may_come_first(grammar):
     first = {name.lower() for name in grammar.parse_interactive().accepts()}
-    assert first - {"name", "lsqb"} == set(keywords.STATEMENTS)
+    assert first - {"name", "number", "string", "lsqb", "lpar", "plus", "minus"} == set(keywords.STATEMENTS)
 
 
 def test_the_compiler_knows_the_listed_functions_and_distributions():

@@ -58,7 +58,7 @@ class Model(Displayed):
 
     @property
     def states(self) -> tuple[str, ...]:
-        return tuple(self._system().states)
+        return tuple(self._system().declared)
 
     @property
     def parameters(self) -> dict[str, tuple[float, float]]:
@@ -195,9 +195,11 @@ class Model(Displayed):
         return driver.system_of(self._program, self._name)
 
     def _matrices(self, values: Mapping[str, Any]) -> statespace.StateSpace:
-        system, outputs = self._system(), self._program.outputs
+        system = self._system()
+        states, dynamics, outputs = self._program.as_written()
         point = statespace.parameter_point(system.domain, values)
-        return statespace.statespace_at(system, outputs if outputs and outputs.names else None, point)
+        system = replace(system, states=states, dynamics=dynamics)
+        return statespace.statespace_at(system, outputs if outputs.names else None, point)
 
     def _ask(self, text: str, options: Mapping[str, Any], during: Interval | None = None) -> Any:
         if during is not None and queries.is_infinite(during[1]) and self._program.scope.hides("inf"):

@@ -62,14 +62,20 @@ def _built(
         uncertain = f"let {name} = " + writer.around(f"tolerance of {name}", value, radii.get(name, 0))
         lines.append(uncertain if name in radii else f"const {name} = {value}")
     if "B" in matrices:
-        bounds = writer.clause("inputs", inputs if isinstance(inputs, tuple) else (inputs, inputs))
-        lines.append(
-            f"input u[{matrices['B'].shape[1]}]{bounds.removeprefix('inputs')}" + " constant" * constant_inputs
-        )
+        lines.append(_input_line(writer, matrices["B"].shape[1], inputs, constant_inputs))
     lines.append(("next x" if discrete else "x'") + " = A*x" + " + B*u" * ("B" in matrices))
     if "C" in matrices:
         lines.append("output y = C*x" + " + D*u" * ("D" in matrices))
     lines.append(init_lines(initial, {"x": size}, writer))
+    return _compiled(lines, labels, writer)
+
+
+def _input_line(writer: Writer, count: int, inputs: Any, constant: bool) -> str:
+    bounds = writer.clause("inputs", inputs if isinstance(inputs, tuple) else (inputs, inputs))
+    return f"input u[{count}]{bounds.removeprefix('inputs')}" + " constant" * constant
+
+
+def _compiled(lines: list[str], labels: Labels, writer: Writer) -> Model:
     file = parse(Source("<matrices>", "\n".join([*lines, *labels.declarations()])))
     file = replace(file, diagnostics=file.diagnostics + labels.warnings)
     return Model(driver.build(file, (), writer.constants), "<matrices>", _labels=labels)
@@ -79,7 +85,7 @@ def _built(
 def from_statespace(
     system: Any,
     *,
-    initial: Any,
+    initial: Any = None,
     inputs: Any = None,
     constant_inputs: bool = False,
     tolerance: Mapping[str, Any] | None = None,
@@ -87,9 +93,20 @@ def from_statespace(
     """A state-space system of python-control or `scipy.signal`, as `from_matrices` would build it.
 
     Entries count from 1, so python-control's `x[0]` is `x[1]`. Labels other than its default ones serve as names too.
+    A transfer function starts at rest, so it takes no `initial`, and no `tolerance`.
     """
     with foreign_errors("system"):
-        given = statespace.from_statespace(system)
+        given = statespace.from_transfer_function(system) or statespace.from_statespace(system)
+    if isinstance(given, statespace.TransferMatrix):
+        for name, value in (("initial", initial), ("tolerance", tolerance)):
+            if value is not None:
+                hint = "leave it out, or convert with control.ss(...) or .to_ss(), which settles what the states are"
+                raise bad_argument(
+                    name, f"a transfer function has no states or matrices, so it takes no `{name}`", hint
+                )
+        return _of_transfer_function(given, inputs, constant_inputs)
+    if initial is None:
+        raise bad_argument("initial", "a state-space system needs `initial`", "for a start at rest, give `initial=0`")
     driven = given.B.size > 0 and (inputs is not None or given.B.any() or given.D.any())
     watched = given.C.size > 0
     matrices = _matrices(
@@ -97,6 +114,31 @@ def from_statespace(
     )
     labels = Labels.of(given if driven else replace(given, inputs=()))
     model = _built(matrices, labels, initial, inputs, constant_inputs, tolerance, given.discrete)
+    warn(labels.warnings)
+    return model
+
+
+def _of_transfer_function(given: statespace.TransferMatrix, inputs: Any, constant_inputs: bool) -> Model:
+    if inputs is None:
+        raise bad_argument("inputs", "`inputs` is missing", "give `inputs=1` for a step, or a range `(lower, upper)`")
+    writer, letter = Writer(), "z" if given.discrete else "s"
+
+    def polynomial(coefficients: Any) -> str:
+        powers = enumerate(reversed(np.asarray(coefficients, dtype=float).tolist()))
+        return f"({' + '.join(f'{coefficient!r}*{letter}^{power}' for power, coefficient in powers)})"
+
+    def product(sections: Any) -> str:
+        return "*".join(f"{polynomial(top)}/{polynomial(bottom)}" for top, bottom in sections)
+
+    rows, columns = len(given.entries), len(given.entries[0])
+    matrix = "; ".join(", ".join(map(product, row)) for row in given.entries)
+    lines = [_input_line(writer, columns, inputs, constant_inputs), f"output y = [{matrix}]*u"]
+    none = np.zeros((rows, 0))
+    ports = statespace.StateSpace(none, none, none, none, given.discrete, (), given.inputs, given.outputs)
+    labels = Labels.of(ports)
+    if letter in labels.entries:
+        raise bad_argument("system", f"the label `{letter}` would hide the function's own variable", "choose another")
+    model = _compiled(lines, labels, writer)
     warn(labels.warnings)
     return model
 

@@ -28,9 +28,8 @@ def started_in(initial: Any, file: tree.File, constants: Mapping[str, object]) -
         return _without_start(driver.resolve(used))
 
     file = _without_start(file)
-    symbols = driver.checked(compile_program(file, resolve, (), constants, partial=True)).symbols
+    sizes = driver.checked(compile_program(file, resolve, (), constants, partial=True)).state_sizes
     writer = Writer()
-    sizes = {symbol.name: symbol.shape[0] for symbol in symbols if symbol.kind == "state" and symbol.shape}
     lines = parse(Source("<initial>", init_lines(initial, sizes, writer)))
     whole = tree.File(file.source, file.statements + lines.statements, file.diagnostics + lines.diagnostics)
     return driver.checked(compile_program(whole, resolve, (), {**constants, **writer.constants}))

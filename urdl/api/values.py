@@ -97,11 +97,11 @@ def fragment(name: str, text: Any, parser: Callable[[Source], object]) -> str:
 
 
 def word(name: str, text: Any, indexed: bool = False) -> str:
-    """A name of the language or, if `indexed`, also an entry or a slice of one."""
+    """A name of the language or, if `indexed`, also an entry, a slice or a derivative of one."""
 
     def check(source: Source) -> None:
         node = parse_expression(source)
-        if not isinstance(node.base if indexed and isinstance(node, tree.Index) else node, tree.Name):
+        if not isinstance(tree.root(node) if indexed else node, tree.Name):
             raise bad_argument(name, f"`{text}` is not a name")
 
     return fragment(name, text, check)

@@ -44,7 +44,9 @@ def checked(program: Program) -> Program:
 def system_of(program: Program, name: str) -> System:
     """A file of constants alone compiles, but has no system."""
     if program.system is None:
-        raise sources.whole_file_error(name, "no-states", "the model has no state", "declare one: `state x`")
+        raise sources.whole_file_error(
+            name, "no-states", "the model has no state, variable or output", "declare one: `state x`"
+        )
     return program.system
 
 

@@ -94,6 +94,8 @@ class _Writer:
     def _check(self) -> None:
         if self.system.discrete:
             raise self._inexpressible("a system in discrete time")
+        if self.system.shift is not None:
+            raise self._inexpressible("a start that depends on parameters or on another start", "give constant ranges")
         if not self.system.domain.region.is_box:
             raise self._inexpressible("`domain` constraints", "remove them, and compare on the whole box")
         if not self.system.initial.predicate.is_box:
@@ -260,7 +262,9 @@ class _Writer:
             plain = isinstance(query, TimedQuery) and query.system is self.system and not query.when.endless
             if plain and isinstance(query, Verify) and not lines and (region := self._region(query, horizon)):
                 lines = _block("unsafe", region)
-            elif not (plain and isinstance(query, Reach) and list(query.quantities.names) == list(self.system.states)):
+            elif not (
+                plain and isinstance(query, Reach) and list(query.quantities.names) == list(self.system.declared)
+            ):
                 hint = "Flow* bounds the states of the model as declared, and checks one region over the whole horizon"
                 self.warnings.append(warning("dropped-query", "this query is dropped", query.span, hint))
         return lines

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -27,16 +28,57 @@ class StateSpace:
     outputs: Sequence[str] = ()
 
 
+@dataclass(frozen=True, eq=False)
+class TransferMatrix:
+    """`entries[output][input]` is the sections of a product, each a numerator and a denominator from the top power."""
+
+    entries: Sequence[Sequence[Sequence[tuple[Floats, Floats]]]]
+    discrete: bool
+    inputs: Sequence[str] = ()
+    outputs: Sequence[str] = ()
+
+
+def from_transfer_function(system: Any) -> TransferMatrix | None:
+    """None for any other kind of system. Raises `ValueError` with the reason."""
+    if hasattr(system, "A") or not hasattr(system, "dt"):
+        return None
+    if hasattr(system, "input_labels") and hasattr(system, "den"):
+        entries = [[[pair] for pair in zip(*row, strict=True)] for row in zip(system.num, system.den, strict=True)]
+    elif hasattr(system, "gain") and np.ndim(system.zeros) == 1:
+        tops, bottoms = _real_factors(system.zeros), _real_factors(system.poles)
+        entries = [[[([system.gain], [1]), *zip_longest(tops, bottoms, fillvalue=[1])]]]
+    elif hasattr(system, "to_tf"):
+        entries = [[[(top, system.to_tf().den)]] for top in np.atleast_2d(system.to_tf().num)]
+    else:
+        return None
+    polynomials = [each for row in entries for entry in row for section in entry for each in section]
+    if any(np.iscomplexobj(each) or not np.isfinite(each).all() for each in polynomials):
+        raise ValueError("the system's coefficients must be finite, real numbers")
+    labels = (tuple(getattr(system, f"{kind}_labels", ())) for kind in ("input", "output"))
+    return TransferMatrix(entries, _is_discrete(system), *labels)
+
+
+def _real_factors(roots: Any) -> list[Floats]:
+    """Multiplying them out would move the roots of a high order."""
+    roots = np.asarray(roots, dtype=complex)
+    above, below = np.sort(roots[roots.imag > 0]), np.sort(roots[roots.imag < 0].conj())
+    if above.shape != below.shape or not np.allclose(above, below, rtol=1e-12, atol=0):
+        raise ValueError("the system's complex zeros and poles must come in conjugate pairs")
+    pairs = [np.array([1, -2 * root.real, root.real**2 + root.imag**2]) for root in above]
+    return pairs + [np.array([1, -root]) for root in roots[roots.imag == 0].real]
+
+
+def _is_discrete(system: Any) -> bool:
+    """For SciPy no time step means continuous time. For python-control it means either kind."""
+    if system.dt is None and hasattr(system, "input_labels"):
+        raise ValueError("this system has dt=None, so it could be continuous or discrete; set dt=0 or a time step")
+    return bool(system.dt)
+
+
 def from_statespace(system: Any) -> StateSpace:
     """The matrices of either library's system. Raises `TypeError` or `ValueError` with the reason."""
     if not all(hasattr(system, name) for name in ("A", "B", "C", "D", "dt")):
-        raise TypeError(
-            f"expected a state-space system of python-control or scipy.signal, not a {type(system).__name__}; "
-            "convert a transfer function with control.ss(...) or .to_ss(), which settles what the states are"
-        )
-    # For SciPy no time step means continuous time. For python-control it means either kind.
-    if system.dt is None and hasattr(system, "state_labels"):
-        raise ValueError("this system has dt=None, so it could be continuous or discrete; set dt=0 or a time step")
+        raise TypeError(f"expected a linear system of python-control or scipy.signal, not a {type(system).__name__}")
     matrices = [np.atleast_2d(getattr(system, name)) for name in "ABCD"]
     for name, matrix in zip("ABCD", matrices, strict=True):
         if np.iscomplexobj(matrix) or not np.isfinite(matrix).all():
@@ -45,7 +87,7 @@ def from_statespace(system: Any) -> StateSpace:
     if A.size == 0:
         raise ValueError("this system is a static gain, with no states")
     labels = (tuple(getattr(system, f"{kind}_labels", ())) for kind in ("state", "input", "output"))
-    return StateSpace(A, B, C, D, bool(system.dt), *labels)
+    return StateSpace(A, B, C, D, _is_discrete(system), *labels)
 
 
 def parameter_point(domain: Domain, values: Mapping[str, Any]) -> Floats:

@@ -57,13 +57,17 @@ class LearnedModel:
 
 @dataclass(frozen=True, eq=False)
 class Counterexample:
-    """A replayed run that breaks the property at `time`. `values` are the property's quantities then."""
+    """A replayed run that breaks the property at `time`. `values` are the property's quantities then.
+
+    `start` is `initial` as the system has it: with the hidden states, and without any shift.
+    """
 
     time: float
     parameters: Mapping[str, float]
     initial: Mapping[str, float]
     inputs: Mapping[str, InputSignal]
     values: Mapping[str, float]
+    start: Floats = field(default_factory=lambda: np.zeros(0), repr=False)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,6 @@
 """Sums and products of exact values, with the language's rules for shapes."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import reduce
 
@@ -106,6 +106,24 @@ def kron(first: Value, second: Value) -> Value:
     own, theirs = np.divmod(np.arange(pairs), max(right.size, 1))
     row, column = left.row[own] * height + right.row[theirs], left.column[own] * width + right.column[theirs]
     return _products(left, right, own, theirs, shape, row, column)
+
+
+def substituted(value: Value, table: Mapping[int, Scalar]) -> Value:
+    """With these values in place of those variables."""
+    if not table:
+        return value
+    if isinstance(value, Scalar):
+        return value.substituted(table)
+    keys = sorted(table)
+    replaced = np.isin(value.variable, keys)
+    values = assemble((len(keys), 1), ((row, 0, table[key]) for row, key in enumerate(keys)))
+    left, right = _unexpanding(value.select(replaced), values)
+    rows = np.searchsorted(keys, left.variable)
+    firsts = right.row.searchsorted(rows)
+    own, theirs = matrices.spread(firsts, right.row.searchsorted(rows, side="right") - firsts)
+    left = replace(left, variable=np.full(left.size, scalars.NO_VARIABLE))
+    new = _products(left, right, own, theirs, value.shape, left.row[own], left.column[own])
+    return as_value(assemble(value.shape, [(0, 0, value.select(~replaced)), (0, 0, new)]))
 
 
 def _bits(matrix: Matrix) -> int:

@@ -1,6 +1,6 @@
 """One compilation of a file's declarations, under one set of overrides."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -8,20 +8,20 @@ from functools import cached_property
 from sympy import Symbol
 
 from urdl.diagnostics import Span
-from urdl.numerics.matrices import ParametricMatrix
 from urdl.problem.domain import Domain
 from urdl.problem.queries import Closure
-from urdl.problem.system import Input, Quantities, System
-from urdl.semantics import errors, lowering, matrices
+from urdl.problem.system import System
+from urdl.semantics import errors
 from urdl.semantics.closure import closure
 from urdl.semantics.declarations import Declarations
 from urdl.semantics.domain import check_conditions
+from urdl.semantics.equations import Solution
 from urdl.semantics.errors import Mistake
 from urdl.semantics.files import Files
 from urdl.semantics.initial import InitialSet
-from urdl.semantics.matrices import Matrix, Value
-from urdl.semantics.model import Constraint, ExactModel, Watched
-from urdl.semantics.scope import Abandoned, Scope, entry_name
+from urdl.semantics.model import Constraint, ExactModel
+from urdl.semantics.normal_form import Named, NormalForm, of_kind
+from urdl.semantics.scope import Abandoned, Scope
 from urdl.spelling import listed
 from urdl.syntax import tree
 
@@ -37,15 +37,25 @@ class Gap:
 
 @dataclass(frozen=True, eq=False)
 class Compiled:
-    """`exact` needs all the equations, and `system` the initial set too. Each part is None after a mistake in it."""
+    """`form` needs all the equations, and `system` the initial set too. Each part is None after a mistake in it."""
 
     declared: Declarations
     gaps: tuple[Gap, ...]
     domain: Domain | None
     initial: InitialSet | None
-    exact: ExactModel | None
-    system: System | None
-    outputs: Quantities | None
+    form: NormalForm | None
+
+    @property
+    def is_empty(self) -> bool:
+        return _is_empty(self.scope)
+
+    @property
+    def exact(self) -> ExactModel | None:
+        return self.form.exact if self.form else None
+
+    @property
+    def system(self) -> System | None:
+        return self.form.system if self.form else None
 
     @property
     def scope(self) -> Scope:
@@ -98,82 +108,53 @@ class Compiler:
         return found
 
 
-def watched(scope: Scope, parts: Sequence[tuple[Sequence[str], Value]]) -> Watched:
-    """The named scalars and columns, one below the other."""
-    names: list[str] = []
-    pieces = []
-    for own, value in parts:
-        pieces.append((len(names), 0, value))
-        names += own
-    return Watched(tuple(names), lowering.coefficients(scope, matrices.assemble((len(names), 1), pieces)))
-
-
 def _positions(scope: Scope) -> dict[Symbol, int]:
     return {parameter.symbol: position for position, parameter in enumerate(scope.parameters)}
 
 
+def _is_empty(scope: Scope) -> bool:
+    return not any(found.kind in ("state", "var", "output") for found in scope.names.values())
+
+
 def _finish(declared: Declarations) -> Compiled:
-    scope, positions = declared.scope, _positions(declared.scope)
-    states = scope.of_kind("state")
-    gaps = _gaps(declared, states)
-    domain, initial, exact, system, outputs = None, None, None, None, None
+    scope, equations = declared.scope, declared.equations
+    declared.check_built_ins()
+    scope.time = scope.time or (False, None)
+    solution, domain, initial, form = None, None, None, None
     constraints: tuple[Constraint, ...] = ()
+    if not _is_empty(scope):
+        span = next(found.span for found in scope.names.values() if found.kind in ("state", "var", "output"))
+        with scope.attempt(span):
+            solution = equations.finish()
+        if solution is not None:
+            declared.initial.check_rates(equations.states)
+        if not scope.blind and not declared.initial.lacking(equations.states):
+            with scope.attempt(span):
+                initial = declared.initial.finish(equations.states, solution, declared.inputs)
     with suppress(Abandoned):
         domain, constraints = declared.domain.finish()
-        check_conditions(scope, domain, positions)
-    if states and not scope.blind and not declared.initial.lacking(states):
-        with suppress(Abandoned):
-            initial = declared.initial.finish(states)
-    if domain is not None and states and not scope.failures and not declared.equations.lacking(states):
-        with scope.attempt(declared.equations.spans[states[0]]):
-            model = _exact(declared, states, constraints)
-            dynamics = _lowered(scope, model.dynamics, positions, lambda row: declared.equations.spans[states[row]])
-            names = model.outputs.names
-            rows = _lowered(scope, model.outputs.matrix, positions, lambda row: scope.span_of(names[row]))
-            exact, outputs = model, Quantities(names, rows)
-            inputs = tuple(Input(u.name, float(u.lower), float(u.upper), u.constant) for u in model.inputs)
-            if initial:
-                tied = frozenset(scope.named([state for state in states if state not in initial.ranges]))
-                system = System(model.states, inputs, domain, dynamics, initial.star, model.discrete, tied)
-    return Compiled(declared, gaps, domain, initial, exact, system, outputs)
+        check_conditions(scope, domain, _positions(scope))
+    if domain is not None and solution is not None and not scope.failures:
+        with scope.attempt(span):
+            named, inputs = _resolved(scope, solution), tuple(declared.inputs)
+            found = NormalForm(scope, solution, named, inputs, constraints, domain, initial, equations.spans, span)
+            form = found.checked()
+    return Compiled(declared, _gaps(declared), domain, initial, form)
 
 
-def _exact(declared: Declarations, states: Sequence[int], constraints: tuple[Constraint, ...]) -> ExactModel:
-    scope = declared.scope
-    outputs = [
-        ([entry_name(name, found.value.shape, row, 0) for row in range(found.value.shape[0])], found.value)
-        for name, found in scope.names.items()
-        if found.kind == "output" and found.value is not None
-    ]
-    return ExactModel(
-        states=tuple(scope.named(states)),
-        inputs=tuple(declared.inputs),
-        parameters=tuple(scope.parameters),
-        constraints=constraints,
-        dynamics=lowering.coefficients(scope, declared.equations.right_sides(states)),
-        outputs=watched(scope, outputs),
-        discrete=declared.equations.discrete,
-    )
+def _resolved(scope: Scope, solution: Solution) -> Named:
+    found = []
+    for names, value in (*of_kind(scope, "output"), *of_kind(scope, "var")):
+        with scope.blame(scope.span_of(names[0])):
+            found.append((names, solution.resolved(scope, value)))
+    return found
 
 
-def _lowered(
-    scope: Scope, matrix: Matrix, positions: Mapping[Symbol, int], span_of: Callable[[int], Span], top: int = 0
-) -> ParametricMatrix:
-    """Halves the matrix to find the row of a number that floating point cannot hold."""
-    try:
-        return lowering.lower(matrix, positions)
-    except Mistake as mistake:
-        rows, columns = matrix.shape
-        for half in (range(rows // 2), range(rows // 2, rows)) if rows > 1 else ():
-            _lowered(scope, matrix.block(half, range(columns)), positions, span_of, top + half.start)
-        raise scope.fail(mistake, span_of(top)) from None
-
-
-def _gaps(declared: Declarations, states: Sequence[int]) -> tuple[Gap, ...]:
-    scope, gaps = declared.scope, []
-    if not declared.equations.broken and (names := scope.named(declared.equations.lacking(states))):
-        mistake = errors.missing_equation(names, declared.equations.discrete)
+def _gaps(declared: Declarations) -> tuple[Gap, ...]:
+    scope, equations, gaps = declared.scope, declared.equations, []
+    if not equations.broken and (names := scope.named(equations.lacking)):
+        mistake = errors.missing_equation(names, scope.discrete, scope.kinds[equations.lacking[0]] == "state")
         gaps.append(Gap(f"an equation for {listed(names, 3)}", mistake, scope.span_of(names[0])))
-    if not declared.initial.broken and (names := scope.named(declared.initial.lacking(states))):
+    if not declared.initial.broken and (names := scope.named(declared.initial.lacking(equations.states))):
         gaps.append(Gap(f"`init` for {listed(names, 3)}", errors.missing_init(names), scope.span_of(names[0])))
     return () if scope.blind else tuple(gaps)

@@ -18,14 +18,16 @@ from urdl.semantics.files import Files, given_constant
 from urdl.semantics.initial import InitLines
 from urdl.semantics.matrices import Matrix, Value
 from urdl.semantics.model import ExactInput
+from urdl.semantics.operators import Operand
 from urdl.semantics.overrides import Overrides, check_distinct
 from urdl.semantics.ranges import Range
 from urdl.semantics.scalars import Scalar
 from urdl.semantics.scope import Abandoned, Binding, Kind, Scope
+from urdl.semantics.transfer.filters import Filter
 from urdl.syntax import tree
 
 QUERIES = get_args(tree.Query)
-_REPEATABLE = (tree.Equation, tree.Init, tree.Domain, tree.For, tree.Broken)
+_REPEATABLE = (*get_args(tree.Repeatable), tree.Broken)
 
 
 class Declarations:
@@ -79,6 +81,8 @@ class Declarations:
         match statement:
             case tree.Equation():
                 self.equations.add(statement)
+            case tree.Balance():
+                self._balance(statement)
             case tree.Init():
                 self.initial.add(statement)
             case tree.Domain():
@@ -95,13 +99,29 @@ class Declarations:
                 self._add_bounded(statement.clauses, "param", self._parameter)
             case tree.Input():
                 self._add_bounded(statement.clauses, "input", self._input)
-            case tree.State():
+            case tree.State() | tree.Var():
+                kind: Kind = "state" if isinstance(statement, tree.State) else "var"
                 for variable in statement.variables:
-                    self._declare(variable.name, "state", partial(self._variables, variable, "state"))
+                    self._declare(variable.name, kind, partial(self._variables, variable, kind))
             case tree.Use():
                 self._use(statement)
             case _:
                 self._skip(statement)
+
+    def _balance(self, balance: tree.Balance) -> None:
+        scope, slip = self.scope, balance.slip
+        unknown = [name for name in balance.names if name not in scope.names]
+        if slip is None or not unknown or scope.blind or all(name in scope.upcoming for name in unknown):
+            return self.equations.add_balance(balance)
+        scope.diagnostics[slip.code, slip.span] = slip
+        meant = (balance.left,) if isinstance(balance.left, tree.Name) else ()
+        return self._skip(tree.Broken(balance.span, None if meant else "equation", meant, (), ()))
+
+    def check_built_ins(self) -> None:
+        """A file that is used later may declare a name, such as `t`, whose own meaning has been taken."""
+        for name, span in self.scope.built_in.items():
+            if self.scope.hides(name):
+                self.scope.report(errors.hidden_meaning(name), span)
 
     def _skip(self, statement: tree.Statement) -> None:
         """Assumes that a statement which cannot be compiled does whatever would prevent another error."""
@@ -115,7 +135,7 @@ class Declarations:
         scope.blind |= keyword == "use"
         scope.failures += 1
 
-    def _declare(self, name: tree.Name, kind: Kind, build: Callable[[], Binding | Value]) -> None:
+    def _declare(self, name: tree.Name, kind: Kind, build: Callable[[], Binding | Operand]) -> None:
         scope = self.scope
         with scope.attempt(name.span):
             scope.check_new(name)
@@ -124,7 +144,7 @@ class Declarations:
         scope.names.setdefault(name.text, Binding(kind, name.span, None))
 
     def _add_bindings(
-        self, bindings: Iterable[tree.Binding], kind: Kind, build: Callable[[str, tree.Expression], Value]
+        self, bindings: Iterable[tree.Binding], kind: Kind, build: Callable[[str, tree.Expression], Operand]
     ) -> None:
         for binding in bindings:
             for name in binding.names:
@@ -140,14 +160,15 @@ class Declarations:
     def _given(self, name: str, given: object) -> Value:
         return self._overridden(name, given_constant(name, given))
 
-    def _constant(self, name: str, node: tree.Expression) -> Value:
+    def _constant(self, name: str, node: tree.Expression) -> Operand:
         """A constant that is made from an overridden one follows it, even when that becomes uncertain."""
         if self._evaluator.is_range("=", node):
             raise self.scope.fail(errors.uncertain_constant(name), node.span)
-        value = self._evaluator.value(node)
-        if value.has_variables or not matrices.symbols(value) <= self.scope.promoted:
+        value = self._evaluator.nameable(node)
+        parts: Sequence[Value] = value.coefficients if isinstance(value, Filter) else [value]
+        if value.has_variables or not all(matrices.symbols(part) <= self.scope.promoted for part in parts):
             raise self.scope.fail(errors.not_constant("a `const`", value.has_variables), node.span)
-        return self._overridden(name, value)
+        return value if isinstance(value, Filter) else self._overridden(name, value)
 
     def _overridden(self, name: str, value: Value) -> Value:
         if name not in self.overrides:
@@ -157,11 +178,13 @@ class Declarations:
         self.scope.promoted.update(parameter.symbol for parameter in self.scope.parameters[first:])
         return value
 
-    def _let(self, name: str, node: tree.Expression) -> Value:
-        first = len(self.scope.parameters)
-        value = Evaluator(self.scope, uncertain=True).value(node)
-        if len(self.scope.parameters) == first and name not in self.overrides:
+    def _let(self, name: str, node: tree.Expression) -> Operand:
+        first, variables = len(self.scope.parameters), len(self.scope.variables)
+        value = Evaluator(self.scope, uncertain=True).nameable(node)
+        if isinstance(value, Filter) or (len(self.scope.parameters) == first and name not in self.overrides):
             return value
+        # A parameter that may also be in a hidden state keeps its name.
+        first = first if len(self.scope.variables) == variables else len(self.scope.parameters)
         ends = uncertainty.take_whole_entries(self.scope, value, first)
         return uncertainty.parameters_in(self.scope, self.overrides.of_let(name, ends), name)
 
@@ -297,7 +320,7 @@ def _declared(statement: tree.Statement) -> Sequence[tree.Name]:
             return [name for binding in statement.bindings for name in binding.names]
         case tree.Param() | tree.Input():
             return [variable.name for clause in statement.clauses for variable in clause.variables]
-        case tree.State():
+        case tree.State() | tree.Var():
             return [variable.name for variable in statement.variables]
         case tree.Broken():
             return statement.declares

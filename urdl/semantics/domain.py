@@ -142,7 +142,7 @@ def check_conditions(scope: Scope, domain: Domain, positions: Mapping[Symbol, in
     undefined: list[Span] = []
     doubts = 0
     for condition in scope.conditions.values():
-        span = condition.span
+        span, subject = condition.span, condition.subject
         if len(undefined) >= _MOST_UNDEFINED or any(_holds(span, inner) for inner in undefined):
             continue
         with scope.attempt(span):
@@ -153,7 +153,12 @@ def check_conditions(scope: Scope, domain: Domain, positions: Mapping[Symbol, in
                 # A base that only touches zero defeats interval arithmetic, and a root of it is harmless.
                 harmless = condition.need == "nonnegative" and doubts < _MOST_UNDEFINED
                 severity: Literal["error", "warning"] = "warning" if harmless else "error"
-                scope.report(errors.doubtful_coefficient(span.text, condition.subject, condition.need, severity), span)
+                doubt = (
+                    subject(None)
+                    if callable(subject)
+                    else errors.doubtful_coefficient(span.text, subject, condition.need, severity)
+                )
+                scope.report(doubt, span)
                 undefined += [span] * (not harmless)
                 doubts += 1
                 continue
@@ -161,7 +166,11 @@ def check_conditions(scope: Scope, domain: Domain, positions: Mapping[Symbol, in
             widths = domain.region.upper - domain.region.lower
             shown = {index: value if abs(value) > 1e-12 * widths[index] else 0 for index, value in breach.point.items()}
             point = ", ".join(f"{domain.names[index]} = {value:.6g}" for index, value in list(shown.items())[:6])
-            raise errors.undefined_coefficient(span.text, condition.subject, condition.need, point)
+            raise (
+                subject(point)
+                if callable(subject)
+                else errors.undefined_coefficient(span.text, subject, condition.need, point)
+            )
 
 
 def _holds(outer: Span, inner: Span) -> bool:

@@ -6,17 +6,34 @@ from typing import Any
 
 import sympy
 
+from urdl import limits
 from urdl.diagnostics import Span
 from urdl.numerics.singularities import Need
-from urdl.semantics import algebra, elementary, errors, functions, inverse, matrices, numbers, terms, uncertainty
+from urdl.semantics import (
+    algebra,
+    errors,
+    functions,
+    inverse,
+    matrices,
+    numbers,
+    operators,
+    terms,
+    uncertainty,
+)
 from urdl.semantics.elementary import Require
 from urdl.semantics.errors import Mistake
 from urdl.semantics.functions import FUNCTIONS
+from urdl.semantics.hidden import forcing
+from urdl.semantics.hidden.derivatives import differentiated
+from urdl.semantics.hidden.realisation import Realiser
 from urdl.semantics.matrices import Matrix, Shape, Value
 from urdl.semantics.numbers import Rational
+from urdl.semantics.operators import Operand
 from urdl.semantics.ranges import Range
 from urdl.semantics.scalars import Scalar
 from urdl.semantics.scope import Abandoned, Binding, Scope
+from urdl.semantics.transfer.filters import Filter
+from urdl.semantics.transfer.function import VARIABLE, Transfer
 from urdl.syntax import tree
 
 
@@ -29,6 +46,7 @@ def bare(node: tree.Expression) -> tree.Expression:
 @dataclass(frozen=True, slots=True)
 class Evaluator:
     """Where `uncertain`, each `+/-` makes a parameter. Where `overriding`, the scope's `outer` names are seen too.
+    Where `parametric`, the ends of a range may hold parameters.
 
     Every method reports its own mistakes, and then raises `Abandoned`.
     """
@@ -36,29 +54,56 @@ class Evaluator:
     scope: Scope
     uncertain: bool = False
     overriding: bool = False
+    parametric: bool = False
 
     def value(self, node: tree.Expression) -> Value:
+        return self._realised(self.operand(node), node)
+
+    def values(self, nodes: Sequence[tree.Expression]) -> list[Value]:
+        return list(map(self._realised, self._operands(nodes), nodes))
+
+    def operand(self, node: tree.Expression) -> Operand:
+        """The value, in which a transfer function has not yet become states."""
         try:
             return _RULES[type(node)](self, node)
         except Mistake as mistake:
             raise self.scope.fail(mistake, node.span) from None
 
-    def values(self, nodes: Sequence[tree.Expression]) -> list[Value]:
+    def nameable(self, node: tree.Expression) -> Operand:
+        """What a `let` holds. A filter with a signal gets its states here, so that all uses share them."""
+        found = self.operand(node)
+        return self._realised(found, node) if isinstance(found, Filter) and found.has_variables else found
+
+    def _operands(self, nodes: Sequence[tree.Expression]) -> list[Any]:
         """A mistake in one does not hide those in the others."""
         found = []
         for node in nodes:
             try:  # noqa: SIM105 (a context manager is too slow for the inside of every loop)
-                found.append(self.value(node))
+                found.append(self.operand(node))
             except Abandoned:
                 pass
         if len(found) < len(nodes):
             raise Abandoned
         return found
 
-    def constants(self, nodes: Sequence[tree.Expression], what: str) -> list[Value]:
+    def _alike(self, found: list[Any], nodes: Sequence[tree.Expression]) -> tuple[list[Any], bool]:
+        """The parts of a sum or a matrix, and whether the whole is a transfer function. Beside a signal it is not."""
+        if Filter not in map(type, found):
+            return found, False
+        if any(part.has_variables for part in found):
+            return list(map(self._realised, found, nodes)), False
+        return found, True
+
+    def _realised(self, operand: Operand, node: tree.Expression) -> Value:
+        if not isinstance(operand, Filter):
+            return operand
+        with self.scope.blame(node.span):
+            return Realiser(self.scope, node.span).response(operand)
+
+    def constants(self, nodes: Sequence[tree.Expression], what: str, parametric: bool = False) -> list[Value]:
         found = (replace(self, uncertain=False) if self.uncertain else self).values(nodes)
         for node, value in zip(nodes, found, strict=True):
-            if not algebra.is_constant(value):
+            if value.has_variables or (not parametric and value.is_uncertain):
                 raise self.scope.fail(errors.not_constant(what, value.has_variables), node.span)
         return found
 
@@ -85,6 +130,13 @@ class Evaluator:
         """Whether this is a call of that built-in function, which no declared name hides."""
         return isinstance(node, tree.Call) and node.function.text == name and self.binding(name) is None
 
+    def means(self, node: tree.Name) -> bool:
+        """Whether a built-in name that the first release lacked has its own meaning here."""
+        if self.scope.blind or self.scope.hides(node.text) or self.binding(node.text) is not None:
+            return False
+        self.scope.built_in.setdefault(node.text, node.span)
+        return True
+
     def selection(self, node: tree.Index, shape: Shape) -> tuple[range, range]:
         """The rows and the columns, from 0."""
         if len(node.indices) == 2:
@@ -104,7 +156,7 @@ class Evaluator:
                 return self._interval(node)
             if self.is_range(operator, node):
                 return self._uncertain(bare(node))
-            (value,) = self.constants([node], "this value")
+            (value,) = self.constants([node], "this value", self.parametric)
             return Range(value, value)
 
     def _interval(self, node: tree.Expression) -> Range:
@@ -114,14 +166,14 @@ class Evaluator:
             raise errors.not_an_interval()
         if len(ends := node.rows[0]) > 2:
             raise errors.decimal_comma()
-        lower, upper = self.constants(ends, "an end of an interval")
+        lower, upper = self.constants(ends, "an end of an interval", self.parametric)
         if node.stacks_rows and lower.shape == upper.shape == (1, 2):
             self.scope.report(errors.interval_of_vectors(ends[0].span.text, ends[1].span.text), node.span)
         return Range.between(lower, upper)
 
     def _interval_in_columns(self, node: tree.Matrix) -> Range:
         """`[a, b; c, d]` is the matrix `[low, high]` of the columns `[a; c]` and `[b; d]`."""
-        (both,) = self.constants([node], "an end of an interval")
+        (both,) = self.constants([node], "an end of an interval", self.parametric)
         if both.shape != (2, 2):
             raise errors.not_an_interval()
         columns = ("; ".join(entry.span.text for entry in column) for column in zip(*node.rows, strict=True))
@@ -130,12 +182,12 @@ class Evaluator:
 
     def _uncertain(self, node: tree.Expression) -> Range:
         if isinstance(node, tree.PlusMinus):
-            operands = self.constants((node.centre, node.radius), "each side of `+/-`")
+            operands = self.constants((node.centre, node.radius), "each side of `+/-`", self.parametric)
             return Range.within_percent(*operands) if node.percent else Range.around(*operands)
         assert isinstance(node, tree.Call)
         if len(node.arguments) != 2:
             raise errors.wrong_arguments("interval", FUNCTIONS["interval"].usage)
-        return Range.between(*self.constants(node.arguments, "an end of an interval"))
+        return Range.between(*self.constants(node.arguments, "an end of an interval", self.parametric))
 
     def _parameters(self, node: tree.Expression) -> Value:
         if not self.uncertain:
@@ -149,34 +201,60 @@ class Evaluator:
     def _string(self, node: tree.String) -> Value:
         raise errors.misplaced_text()
 
-    def _group(self, node: tree.Group) -> Value:
-        return self.value(node.inner)
+    def _group(self, node: tree.Group) -> Operand:
+        return self.operand(node.inner)
 
-    def _signed(self, node: tree.Signed) -> Value:
-        return -self.value(node.operand) if node.sign == "-" else self.value(node.operand)
+    def _signed(self, node: tree.Signed) -> Operand:
+        return -self.operand(node.operand) if node.sign == "-" else self.operand(node.operand)
 
-    def _name(self, node: tree.Name) -> Value:
+    def _derivative(self, node: tree.Derivative) -> Value:
+        value = self.value(node.operand)
+        if not value.has_variables:
+            raise errors.constant_derivative(node.operand.span.text)
+        if node.order > limits.FILTER_ORDER:
+            raise errors.derivative_too_high()
+        self.scope.keep_time(False, node.span)
+        for _ in range(node.order):
+            value = self.scope.noted(differentiated(self.scope, value), node.span)
+        return value
+
+    def _built_in(self, node: tree.Name) -> Operand:
+        if node.text == "t":
+            return forcing.state_of(self.scope, forcing.Wave(1))
+        if node.text == "deg":
+            return Scalar.of(sympy.pi / 180)
+        self.scope.keep_time(node.text == "z", node.span)
+        return Filter.of(Transfer.of(VARIABLE))
+
+    def _name(self, node: tree.Name) -> Operand:
         binding = self.binding(node.text)
         if binding is None:
             if node.text == "pi":
                 return Scalar.of(sympy.pi)
+            if node.text in ("t", "s", "z", "deg") and self.means(node):
+                return self._built_in(node)
             if node.text in FUNCTIONS and node.text not in self.scope.upcoming:
                 raise errors.function_not_called(node.text, FUNCTIONS[node.text].usage)
             raise self.scope.unknown(node, ["pi"])
         self.scope.used.add(node.text)
         if binding.value is None:
             raise self.scope.give_up()
-        if node.text not in self.scope.names and not algebra.is_constant(binding.value):
+        if node.text not in self.scope.names and (binding.value.has_variables or binding.value.is_uncertain):
             raise errors.not_constant("an override", binding.value.has_variables)
         return binding.value
 
-    def _index(self, node: tree.Index) -> Value:
-        base = self.value(node.base)
+    def _index(self, node: tree.Index) -> Operand:
+        if isinstance(primed := node.base, tree.Derivative):
+            # Only the chosen entries are differentiated, or a loop would take quadratic time.
+            return self._derivative(replace(primed, operand=replace(node, base=primed.operand)))
+        base = self.nameable(node.base)
         rows, columns = self.selection(node, base.shape)
+        if isinstance(base, Filter):
+            return base.block(rows, columns)
         binding = self.scope.names.get(node.base.text) if isinstance(node.base, tree.Name) else None
         if binding is not None and binding.variables is not None and len(rows) == 1:
             return Scalar.variable(binding.variables[rows.start])
-        return self._noted(algebra.block(base, rows, columns), node.span)
+        return self.scope.noted(algebra.block(base, rows, columns), node.span)
 
     def _positions(self, index: tree.Expression | tree.Range, size: int) -> range:
         ends = (index.first, index.last) if isinstance(index, tree.Range) else (index,)
@@ -188,46 +266,47 @@ class Evaluator:
                 raise self.scope.fail(errors.index_out_of_range(numbers.written(position), size), end.span)
         return range(found[0] - 1, found[-1])
 
-    def _sum(self, node: tree.Sum) -> Value:
-        addends = self.values(node.terms)
+    def _sum(self, node: tree.Sum) -> Operand:
+        addends, is_transfer = self._alike(self._operands(node.terms), node.terms)
         for position, operator in enumerate(node.operators, 1):
             if addends[position].shape != addends[0].shape:
                 mistake = errors.cannot_add(addends[0].shape, addends[position].shape)
                 raise self.scope.fail(mistake, node.span.to(node.terms[position].span))
             if operator == "-":
                 addends[position] = -addends[position]
-        return self._noted(algebra.total(addends), node.span)
+        if is_transfer:
+            return Filter.assembled(addends[0].shape, ((0, 0, addend) for addend in addends))
+        return self.scope.noted(algebra.total(addends), node.span)
 
-    def _product(self, node: tree.Product) -> Value:
-        result, *rest = self.values(node.factors)
+    def _product(self, node: tree.Product) -> Operand:
+        result, *rest = factors = self._operands(node.factors)
+        if Filter in map(type, factors):
+            operators.check_term(factors)
         for operator, factor, written in zip(node.operators, rest, node.factors[1:], strict=True):
             span = node.span.to(written.span)
             try:
                 if operator == "/":
-                    if not isinstance(factor, Scalar):
-                        raise errors.matrix_divisor(factor.shape)
-                    factor = elementary.reciprocal(factor, self._require(span, written))
-                result = self._noted(algebra.multiply(result, factor), span)
+                    factor = operators.reciprocal(self.scope, factor, self._require(span, written))
+                result = operators.multiply(self.scope, result, factor, span)
             except Mistake as mistake:
                 raise self.scope.fail(mistake, span) from None
         return result
 
-    def _power(self, node: tree.Power) -> Value:
-        base, exponent = self.values((node.base, node.exponent))
-        require = self._require(node.span, node.base)
-        if isinstance(base, Scalar):
-            return elementary.power(base, functions.scalar(exponent, "an exponent"), require)
-        whole = functions.whole(exponent, "the exponent of a matrix")
-        return self._noted(inverse.power(base, whole, self._require(node.span, None)), node.span)
+    def _power(self, node: tree.Power) -> Operand:
+        base, exponent = self._operands((node.base, node.exponent))
+        if isinstance(base, Matrix) and not isinstance(exponent, Filter):
+            whole = functions.whole(exponent, "the exponent of a matrix")
+            return self.scope.noted(inverse.power(base, whole, self._require(node.span, None)), node.span)
+        return operators.power(self.scope, base, exponent, self._require(node.span, node.base))
 
-    def _call(self, node: tree.Call) -> Value:
+    def _call(self, node: tree.Call) -> Operand:
         name, binding = node.function.text, self.binding(node.function.text)
         if binding is not None:
             vector = self._name(node.function).shape != (1, 1)
             inside = ", ".join(argument.span.text for argument in node.arguments)
             raise errors.not_a_function(name, binding.kind, inside, vector)
-        if name not in FUNCTIONS:
-            if self.scope.blind or name in self.scope.upcoming:
+        if name not in FUNCTIONS or (name == "pade" and not self.means(node.function)):
+            if self.scope.blind or name in self.scope.upcoming or name in FUNCTIONS:
                 raise self.scope.unknown(node.function)
             raise self.scope.fail(errors.unknown_function(name, list(FUNCTIONS)), node.function.span)
         function = FUNCTIONS[name]
@@ -236,7 +315,10 @@ class Evaluator:
         if function.apply is None:
             return self._load(node) if name == "load" else self._parameters(node)
         require = self._require(node.span, None if name in ("inv", "tan") else node.arguments[0])
-        return self._noted(function.apply(require, *self.values(node.arguments)), node.span)
+        arguments = [self.nameable(node.arguments[0])] if len(node.arguments) == 1 else self._operands(node.arguments)
+        if name == "pade":
+            self.scope.keep_time(False, node.span)
+        return operators.call(self.scope, name, arguments, require, node.span)
 
     def _load(self, node: tree.Call) -> Value:
         texts = [argument.text for argument in node.arguments if isinstance(argument, tree.String)]
@@ -244,11 +326,13 @@ class Evaluator:
             raise errors.wrong_arguments("load", FUNCTIONS["load"].usage)
         return self.scope.load(node.span, texts[0], texts[1] if len(texts) > 1 else None)
 
-    def _matrix(self, node: tree.Matrix) -> Value:
+    def _matrix(self, node: tree.Matrix) -> Operand:
         if not node.rows:
             raise errors.empty_matrix()
         rows: Iterable[Sequence[tree.Expression]] = zip(node.rows[0]) if node.stacks_rows else node.rows
-        blocks = iter(self.values([entry for row in node.rows for entry in row]))
+        entries = [entry for row in node.rows for entry in row]
+        found, is_transfer = self._alike(self._operands(entries), entries)
+        blocks = iter(found)
         pieces, top, width = [], 0, None
         for row in rows:
             left, first = 0, None
@@ -262,7 +346,9 @@ class Evaluator:
             if left != width:
                 raise self.scope.fail(errors.ragged_rows(left, width), row[0].span.to(row[-1].span))
             top += pieces[-1][2].shape[0]
-        return self._noted(matrices.as_value(matrices.assemble((top, width or 0), pieces)), node.span)
+        if is_transfer:
+            return Filter.assembled((top, width or 0), pieces)
+        return self.scope.noted(matrices.as_value(matrices.assemble((top, width or 0), pieces)), node.span)
 
     def _require(self, span: Span, subject: tree.Expression | None) -> Require:
         def require(value: Scalar, need: Need) -> None:
@@ -273,22 +359,24 @@ class Evaluator:
 
         return require
 
-    def _noted(self, value: Value, span: Span) -> Value:
-        """Accounts for a value that has just been computed."""
-        if not isinstance(value, Matrix):
-            return value
-        self.scope.charge(value.size)
-        if value.inexact:
-            self.scope.report(errors.inexact_result(), span)
-        return replace(value, inexact=False) if value.inexact else value
+
+def states_in(evaluator: Evaluator, node: tree.Expression) -> list[int]:
+    """The variables of a state or its derivative, a part of one, or a list of those."""
+    scope = evaluator.scope
+    variables = matrices.plain_variables(evaluator.value(node))
+    if variables is None or any(scope.kinds[variable] not in ("state", "rate") for variable in variables):
+        binding = scope.find(node.text) if isinstance(node, tree.Name) else None
+        raise scope.fail(errors.not_states(node.span.text, binding.kind if binding else None), node.span)
+    return variables
 
 
-_RULES: dict[type, Callable[[Evaluator, Any], Value]] = {
+_RULES: dict[type, Callable[[Evaluator, Any], Operand]] = {
     tree.Number: Evaluator._number,
     tree.String: Evaluator._string,
     tree.Name: Evaluator._name,
     tree.Index: Evaluator._index,
     tree.Call: Evaluator._call,
+    tree.Derivative: Evaluator._derivative,
     tree.Group: Evaluator._group,
     tree.Matrix: Evaluator._matrix,
     tree.Signed: Evaluator._signed,

@@ -13,6 +13,8 @@ from urdl.semantics.inverse import inverse
 from urdl.semantics.matrices import Shape, Value
 from urdl.semantics.scalars import Scalar
 from urdl.semantics.terms import ONE
+from urdl.semantics.transfer.filters import Filter
+from urdl.semantics.transfer.function import pade
 
 
 @dataclass(frozen=True)
@@ -21,7 +23,7 @@ class Function:
 
     usage: str
     counts: tuple[int, ...]
-    apply: Callable[..., Value] | None = None
+    apply: Callable[..., Value | Filter] | None = None
 
 
 def scalar(value: Value, what: str) -> Scalar:
@@ -85,6 +87,12 @@ def _sum(require: Require, value: Value) -> Value:
     return matrices.as_value(replace(vector, shape=(1, 1), row=vector.column).tidy())
 
 
+def _pade(require: Require, delay: Value, order: Value) -> Filter:
+    if delay.has_variables:
+        raise errors.nonlinear_use("a delay")
+    return Filter.of(pade(scalar(delay, "the delay"), whole(order, "the order", 1), require))
+
+
 FUNCTIONS: Mapping[str, Function] = {
     "sqrt": Function("sqrt(a)", (1,), _sqrt),
     "exp": _elementary("exp"),
@@ -101,6 +109,7 @@ FUNCTIONS: Mapping[str, Function] = {
     "inv": Function("inv(A)", (1,), lambda require, value: inverse(value, require)),
     "kron": Function("kron(A, B)", (2,), lambda require, left, right: algebra.kron(left, right)),
     "sum": Function("sum(v)", (1,), _sum),
+    "pade": Function("pade(T, n)", (2,), _pade),
     "load": Function('load("file.mat", "A")` or `load("file.csv")', (1, 2)),
     "interval": Function("interval(low, high)", (2,)),
 }

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
@@ -12,14 +13,17 @@ from scipy.sparse import csr_array
 
 from urdl.diagnostics import Span
 from urdl.semantics import algebra, errors, matrices, numbers, polytopes, relations, terms, uncertainty
-from urdl.semantics.expressions import Evaluator
-from urdl.semantics.matrices import Matrix, Value
-from urdl.semantics.model import Constraint
+from urdl.semantics.equations import Solution
+from urdl.semantics.expressions import Evaluator, states_in
+from urdl.semantics.hidden.derivatives import antiderivatives
+from urdl.semantics.matrices import Matrix
+from urdl.semantics.model import Constraint, ExactInput
 from urdl.semantics.numbers import Rational
 from urdl.semantics.ranges import Range
 from urdl.semantics.relations import Relation
-from urdl.semantics.scalars import NO_VARIABLE, Scalar
-from urdl.semantics.scope import Binding, Kind, Scope
+from urdl.semantics.scalars import NO_VARIABLE, ZERO, Scalar
+from urdl.semantics.scope import Abandoned, Binding, Kind, Scope
+from urdl.semantics.start import Start
 from urdl.sets.arrays import Floats, Mask
 from urdl.sets.boxing import open_ends
 from urdl.sets.polytope import Polytope
@@ -32,14 +36,16 @@ Affine = Mapping[int, Rational]
 
 @dataclass(frozen=True)
 class InitialSet:
-    """`ranges` has the exact ends of each state that is in no star and no joint constraint, by its variable."""
+    """`ranges` has the exact ends of each state that has constant ones of its own. `star` ends with the held states."""
 
     star: Star
     ranges: Mapping[int, tuple[Rational, Rational]]
+    tied: frozenset[int]
+    start: Start
 
 
 class InitLines:
-    """Collects bounds on single variables, joint constraints, and the states that stars define."""
+    """Collects bounds on single variables, joint constraints, and the states that stars define or that are steady."""
 
     def __init__(self, scope: Scope) -> None:
         self._scope = scope
@@ -48,6 +54,9 @@ class InitLines:
         self._upper: dict[int, Rational] = {}
         self._joint: list[tuple[Constraint, Span]] = []
         self._stars: dict[int, Affine] = {}
+        self._uncertain_ends: tuple[dict[int, Scalar], dict[int, Scalar]] = {}, {}
+        self._steady: dict[int, Span] = {}
+        self._overridden: set[int] = set()
         self._tied: set[int] = set()
         self._mentions: dict[int, Span] = {}
         self.broken = False
@@ -70,32 +79,76 @@ class InitLines:
             raise errors.cannot_override_joint(self._scope.variables[variable])
         for bounds, end in ((self._lower, ends.lower), (self._upper, ends.upper)):
             bounds.update(zip(variables, uncertainty.limits_of(end, (len(variables), 1), "this range"), strict=True))
+        for table in filter(None, self._uncertain_ends):
+            for variable in variables:
+                table.pop(variable, None)
+        self._overridden.update(variables)
         self._mentions.update(dict.fromkeys(variables, span))
 
     def lacking(self, states: Iterable[int]) -> list[int]:
         """The states that no line covers."""
-        return [] if self._others in self._mentions else [state for state in states if state not in self._mentions]
+        return [] if self._others in self._mentions else self._unmentioned(states)
+
+    def check_rates(self, states: Iterable[int]) -> None:
+        """Once the equations are complete, each derivative with a start must have turned out to be a state."""
+        scope = self._scope
+        for rate in (
+            sorted(self._mentions.keys() & set(scope.of_kind("rate")).difference(states)) if scope.derived else ()
+        ):
+            scope.report(errors.started_rate(scope.variables[rate]), self._mentions[rate])
+            self.broken = True
+
+    def _unmentioned(self, states: Iterable[int]) -> list[int]:
+        return [state for state in states if state not in self._mentions and not self._steady_span(state)]
+
+    def _steady_span(self, state: int) -> Span | None:
+        chain = (state, *antiderivatives(self._scope, state)) if self._steady else ()
+        return next((self._steady[each] for each in chain if each in self._steady), None)
 
     def _add_clause(self, clause: tree.Clause, kind: Kind) -> None:
-        for relation in relations.of_clause(Evaluator(self._scope), clause, ranges=True):
-            if relation.subject.is_uncertain:
-                raise self._scope.fail(self._uncertain(relation.subject, kind), relation.span)
+        evaluator, value = Evaluator(self._scope, parametric=kind == "state"), clause.operands[0]
+        if (
+            clause.operators == ("=",)
+            and isinstance(value, tree.Name)
+            and value.text == "steady"
+            and evaluator.means(value)
+        ):
+            states = [state for subject in clause.subjects for state in self._steady_states(evaluator, subject)]
+            self._mention(states, kind, clause.span)
+            self._steady.update(dict.fromkeys(states, clause.span))
+            return
+        for relation in relations.of_clause(evaluator, clause, ranges=True):
             variables = matrices.plain_variables(relation.subject)
             if variables is not None and len(variables) == len(relation.limits):
                 self._mention(variables, kind, clause.span)
                 self._bound(variables, relation.operator, relation.limits)
             else:
-                self._add_relation(relation, kind, clause.span)
+                with self._scope.blame(relation.span if relation.subject.is_uncertain else clause.span):
+                    self._add_relation(relation, kind, clause.span)
 
-    def _uncertain(self, subject: Value, kind: Kind) -> errors.Mistake:
-        if subject.has_variables:
-            return errors.not_constant("each number in an `init` line", variables=False)
-        return errors.bad_constraint("init" if kind == "state" else "where")
+    def _steady_states(self, evaluator: Evaluator, subject: tree.Expression) -> list[int]:
+        is_others = evaluator.value(subject) == Scalar.variable(self._others)
+        return [self._others] if is_others else states_in(evaluator, subject)
+
+    def _add_uncertain_end(self, entry: Scalar, operator: str, kind: Kind, span: Span) -> None:
+        """For `entry operator 0`, in which only the offset may hold parameters."""
+        weights = entry.by_variable()
+        offset = weights.pop(NO_VARIABLE, ZERO)
+        if kind != "state" or len(weights) != 1 or any(weight.is_uncertain for weight in weights.values()):
+            raise errors.not_constant("each number in a joint constraint or beside a state", variables=False)
+        ((state, weight),) = ((state, Fraction(weight.approximately())) for state, weight in weights.items())
+        self._mention([state], kind, span)
+        for ends, other in zip(self._uncertain_ends, ("<=", ">=") if weight > 0 else (">=", "<="), strict=True):
+            if operator != other and ends.setdefault(state, offset.scaled(-1 / weight)) != offset.scaled(-1 / weight):
+                raise errors.overdetermined_start(self._scope.variables[state])
 
     def _add_relation(self, relation: Relation, kind: Kind, span: Span) -> None:
         if not relation.subject.has_variables:
             raise errors.bad_constraint("init" if kind == "state" else "where")
         for entry, limit in zip(relation.entries(), relation.limits, strict=True):
+            if entry.is_uncertain:
+                self._add_uncertain_end(entry - Scalar.number(limit), relation.operator, kind, span)
+                continue
             weights = dict(_affine(entry))
             offset = weights.pop(NO_VARIABLE, 0)
             self._mention(list(weights), kind, span)
@@ -136,8 +189,8 @@ class InitLines:
             self._bound(coordinates, "<=", [1] * len(coordinates))
 
     def _mention(self, variables: Sequence[int], kind: Kind, span: Span) -> None:
-        kinds = self._scope.kinds
-        if any(kinds[variable] != kind and variable != self._others for variable in variables):
+        kinds, allowed = self._scope.kinds, (kind, "rate") if kind == "state" else (kind,)
+        if any(kinds[variable] not in allowed and variable != self._others for variable in variables):
             raise errors.bad_constraint("init" if kind == "state" else "where")
         self._mentions.update(dict.fromkeys(variables, span))
 
@@ -158,29 +211,68 @@ class InitLines:
         elif not polytopes.is_possible(given, {}, {}):
             raise self._scope.fail(errors.empty_set("initial set"), span)
 
-    def finish(self, states: Sequence[int]) -> InitialSet:
+    def finish(self, declared: Sequence[int], solution: Solution | None, inputs: Sequence[ExactInput]) -> InitialSet:
         """Every state must be covered. This uses up the collected lines."""
         if self.broken:
             raise self._scope.give_up()
-        self._cover_others(states)
+        self._cover_others(declared)
+        start = self._start(declared, solution, inputs)
+        states = [*declared, *start.held]
         self._substitute_stars()
         coordinates = [state for state in states if state not in self._stars] + self._scope.of_kind("coordinate")[1:]
         fixed = self._fixed(coordinates)
         self._substitute({variable: {NO_VARIABLE: value} for variable, value in fixed.items()} if self._joint else {})
         fixed = {variable: value for variable, value in self._fixed(coordinates).items() if variable in fixed}
         free = {variable: position for position, variable in enumerate(v for v in coordinates if v not in fixed)}
-        with self._scope.blame(self._mentions[states[0]]):
+        with self._scope.blame(self._mentions[states[0]]) if states else nullcontext():
             predicate = self._predicate(free)
             if origins := self._far_origins(free, predicate):
                 self._move_origins(origins)
                 predicate = self._predicate(free)
             star = Star(*self._image(states, fixed, free), predicate)
-        plain = (state for state in states if state not in self._tied)
-        return InitialSet(star, {state: (self._lower[state], self._upper[state]) for state in plain})
+        plain = (state for state in declared if state not in self._tied and state not in start.shifts)
+        ranges = {state: (self._lower[state], self._upper[state]) for state in plain}
+        return InitialSet(star, ranges, frozenset(self._tied), start)
+
+    def _start(self, states: Sequence[int], solution: Solution | None, inputs: Sequence[ExactInput]) -> Start:
+        """Puts constant ranges in place of the starts that are steady or depend on parameters."""
+        scope, start = self._scope, Start(self._scope)
+        for state in sorted((self._uncertain_ends[0].keys() | self._uncertain_ends[1].keys()) & set(states)):
+            with scope.blame(self._mentions[state]):
+                start.between(state, *self._ends(state), self._mentions[state])
+        self._set(start.ranges)
+        steady = {state: span for state in states if (span := self._steady_span(state))} if self._steady else {}
+        for state in steady.keys() - self._overridden:
+            if state in self._tied or state in self._lower or state in self._upper:
+                raise scope.fail(errors.overdetermined_start(scope.variables[state]), self._mentions[state])
+        if not steady.keys() <= self._overridden:
+            if solution is None:
+                raise Abandoned
+            self._mentions = steady | self._mentions
+            fixed = self._fixed([state for state in states if state not in self._stars])
+            with scope.blame(next(iter(steady.values()))):
+                start.steady(steady, steady.keys() & self._overridden, fixed, solution, inputs)
+            self._set(start.ranges)
+            self._stars |= {copy: self._stars.get(state, {state: 1}) for copy, state in start.copies.items()}
+        return start
+
+    def _ends(self, state: int) -> tuple[Scalar, Scalar]:
+        found = []
+        for uncertain, constant in zip(self._uncertain_ends, (self._lower, self._upper), strict=True):
+            if state in self._tied or (state in uncertain and state in constant):
+                raise errors.overdetermined_start(self._scope.variables[state])
+            if state not in uncertain and state not in constant:
+                raise errors.unbounded_set(self._scope.named([state]))
+            found.append(uncertain[state] if state in uncertain else Scalar.number(constant[state]))
+        return found[0], found[1]
+
+    def _set(self, ranges: Mapping[int, tuple[Rational, Rational]]) -> None:
+        for state, ends in ranges.items():
+            self._lower[state], self._upper[state] = ends
 
     def _cover_others(self, states: Sequence[int]) -> None:
-        rest = [state for state in states if state not in self._mentions]
-        for table in (self._lower, self._upper, self._mentions):
+        rest = self._unmentioned(states)
+        for table in (self._lower, self._upper, *self._uncertain_ends, self._steady, self._mentions):
             if self._others in table:
                 table.update(dict.fromkeys(rest, table[self._others]))  # type: ignore[arg-type]
 
@@ -263,16 +355,6 @@ class InitLines:
     def _check_bounded(self, free: Iterable[int], unbounded: Mask) -> None:
         if loose := list(itertools.compress(free, unbounded)):
             raise self._scope.fail(errors.unbounded_set(self._scope.named(loose)), self._mentions[loose[0]])
-
-
-def states_in(evaluator: Evaluator, node: tree.Expression) -> list[int]:
-    """The variables of a state, a part of one, or a list of those."""
-    scope = evaluator.scope
-    variables = matrices.plain_variables(evaluator.value(node))
-    if variables is None or any(scope.kinds[variable] != "state" for variable in variables):
-        binding = scope.find(node.text) if isinstance(node, tree.Name) else None
-        raise scope.fail(errors.not_states(node.span.text, binding.kind if binding else None), node.span)
-    return variables
 
 
 def _affine(entry: Scalar) -> Affine:

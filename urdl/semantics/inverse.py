@@ -20,7 +20,6 @@ from urdl.semantics.scalars import Scalar
 
 Entries: TypeAlias = dict[tuple[int, int], Scalar]
 
-_SYMBOLIC_SIZE = 8
 _ELIMINATION_WORK = 400_000
 _CONDITION = 1e10
 
@@ -75,7 +74,7 @@ def _exact_inverse(matrix: Matrix, require: Require) -> Iterator[tuple[int, int,
         blocks[labels[row]][row, column] = entry
     for entries in blocks.values():
         members = sorted({row for row, _ in entries})
-        if len(members) <= _SYMBOLIC_SIZE and any(entry.rational is None for entry in entries.values()):
+        if len(members) <= limits.UNCERTAIN_BLOCK and any(entry.rational is None for entry in entries.values()):
             yield from _by_cofactors(entries, tuple(members), require)
         elif any(entry.is_uncertain for entry in entries.values()):
             raise _TooHard
@@ -92,7 +91,7 @@ def _by_cofactors(entries: Entries, members: tuple[int, ...], require: Require) 
             (entries[rows[0], column] * minor(rows[1:], columns[:k] + columns[k + 1 :])).scaled((-1) ** k)
             for k, column in enumerate(columns)
             if (rows[0], column) in entries
-        )
+        ).simplified()
 
     if not minor(members, members).parts:
         raise errors.singular_matrix()

@@ -231,6 +231,12 @@ def symbols(value: Value) -> set[Symbol]:
     return set().union(*(term.free_symbols for term in found))
 
 
+def variables(value: Value) -> list[int]:
+    """Those that occur, in ascending order."""
+    found = np.unique(value.variable).tolist() if isinstance(value, Matrix) else sorted({v for _, v in value.parts})
+    return found[found[:1] == [NO_VARIABLE] :]
+
+
 def count(value: Value) -> int:
     return math.prod(value.shape)
 

@@ -56,6 +56,7 @@ class ExactModel:
     Its terms are as in `terms.py`: products of sums stay whole until `matrices.expanded` multiplies them out, and
     `pi` or `sqrt(2)` stays in a term until `matrices.rationalized` takes it out. `constraints` are the `domain`
     lines, over the positions of `parameters`; two opposite inequalities have become one equality.
+    `outputs` are all the named quantities, and `shifts` those of the states whose start depends on the parameters.
     """
 
     states: Sequence[str]
@@ -64,6 +65,7 @@ class ExactModel:
     constraints: tuple[Constraint, ...]
     dynamics: Matrix
     outputs: Watched
+    shifts: Watched
     discrete: bool
 
     @property

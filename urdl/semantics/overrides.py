@@ -5,11 +5,12 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from urdl.semantics import algebra, errors, matrices
-from urdl.semantics.expressions import Evaluator
-from urdl.semantics.initial import InitLines, states_in
+from urdl.semantics.expressions import Evaluator, states_in
+from urdl.semantics.initial import InitLines
 from urdl.semantics.ranges import Range
 from urdl.semantics.scalars import Scalar
 from urdl.semantics.scope import Scope
+from urdl.semantics.transfer.filters import Filter
 from urdl.syntax import tree
 from urdl.syntax.tokens import is_place
 
@@ -50,8 +51,10 @@ class Overrides:
                     if binding is None:
                         known = [other for other in scope.names if other not in earlier]
                         raise scope.give_up() if scope.blind else errors.unknown_override(name, known)
-                    if binding.kind == "output":
-                        raise errors.cannot_override(name, binding.kind)
+                    if binding.kind in ("output", "var") or isinstance(binding.value, Filter):
+                        raise errors.cannot_override(name, "let" if binding.kind == "const" else binding.kind)
+                    if binding.kind != "state" and tree.is_primed(override.subject):
+                        raise errors.not_states(name, binding.kind)
                     if binding.kind == "state":
                         states = states_in(self._evaluator, override.subject)
                         ends = self._ends(override)
@@ -111,7 +114,7 @@ class Overrides:
         found: dict[str, list[_Override]] = {}
         for clause in clauses:
             for subject in clause.subjects:
-                name = subject.base if isinstance(subject, tree.Index) else subject
+                name = tree.root(subject)
                 assert isinstance(name, tree.Name)
                 found.setdefault(name.text, []).append(
                     _Override(name, subject, clause.operators[0], clause.operands[0])

@@ -7,6 +7,7 @@ from functools import cached_property
 
 from urdl import limits
 from urdl.diagnostics import Diagnostic, Span
+from urdl.numerics.matrices import ParametricMatrix
 from urdl.problem.queries import Closure, Query, TimedQuery
 from urdl.problem.system import Quantities, System
 from urdl.semantics import errors, matrices, show
@@ -51,7 +52,22 @@ class Program:
 
     @property
     def outputs(self) -> Quantities | None:
-        return self._compiler.base.outputs
+        form = self._compiler.base.form
+        return form.outputs if form else None
+
+    def as_written(self) -> tuple[Sequence[str], ParametricMatrix, Quantities]:
+        """The states, dynamics and outputs of a complete model, whatever its start."""
+        assert self._compiler.base.form is not None
+        form = self._compiler.base.form.unshifted()
+        return form.exact.states, form.dynamics, form.outputs
+
+    @property
+    def state_sizes(self) -> dict[str, int]:
+        """Each declared state's size or, where some derivative is a state too, each entry by itself."""
+        scope, states = self.scope, self._compiler.base.declared.equations.states
+        if any(scope.kinds[state] == "rate" for state in states):
+            return dict.fromkeys(scope.named(states), 1)
+        return {name: len(own.variables or ()) for name, own in scope.names.items() if own.kind == "state"}
 
     @property
     def scope(self) -> Scope:
@@ -62,7 +78,7 @@ class Program:
     def missing(self) -> tuple[str, ...]:
         """What the model still lacks, in phrases such as "an equation for `x`"."""
         base = self._compiler.base
-        return tuple(gap.phrase for gap in base.gaps) if "state" in base.scope.kinds else ("a state",)
+        return ("a state",) if base.is_empty else tuple(gap.phrase for gap in base.gaps)
 
     @cached_property
     def summary(self) -> str:

@@ -1,7 +1,7 @@
 """From a property to the union of polyhedra in which it fails."""
 
 import itertools
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from fractions import Fraction
 from typing import Literal, TypeAlias
 
@@ -9,6 +9,7 @@ from urdl import limits
 from urdl.problem.properties import HalfSpace
 from urdl.semantics import errors, matrices, numbers, quantities, relations, terms
 from urdl.semantics.expressions import Evaluator
+from urdl.semantics.matrices import Value
 from urdl.semantics.numbers import Rational
 from urdl.semantics.relations import Relation
 from urdl.semantics.scalars import NO_VARIABLE, Scalar
@@ -25,8 +26,8 @@ _DOUBT = Fraction(1, 10**60)
 class BadRegions:
     """`ranges` are the exact ends at time 0 of those variables that have a range of their own."""
 
-    def __init__(self, evaluator: Evaluator, ranges: Mapping[int, Ends]) -> None:
-        self._evaluator, self._ranges = evaluator, ranges
+    def __init__(self, evaluator: Evaluator, ranges: Mapping[int, Ends], resolved: Callable[[Value], Value]) -> None:
+        self._evaluator, self._ranges, self._resolved = evaluator, ranges, resolved
         self._positions: dict[object, int] = {}
         self._starts: list[Ends | None] = []
         self.watched: list[tuple[Sequence[str], Scalar]] = []
@@ -57,7 +58,8 @@ class BadRegions:
         else:
             text, shape = quantities.sum_text(relation.written), relation.subject.shape
             names = [text] if shape == (1, 1) else quantities.entry_names(f"({text})", shape)
-        shared = [self._position(*entry) for entry in zip(names, matrices.flattened(relation.subject), strict=True)]
+        entries = matrices.flattened(self._resolved(relation.subject))
+        shared = [self._position(*entry) for entry in zip(names, entries, strict=True)]
         operators = ("<=", ">=") if relation.operator == "=" else (relation.operator,)
         for quantity, limit in zip(itertools.cycle(shared), relation.limits, strict=False):
             for operator in operators:
@@ -83,12 +85,18 @@ class BadRegions:
         least: Rational = 0
         most: Rational = 0
         for (term, variable), factor in entry.parts.items():
-            ends = (1, 1) if variable == NO_VARIABLE else self._ranges.get(variable)
+            ends = (1, 1) if variable == NO_VARIABLE else self._ranges.get(variable) or self._hidden(variable)
             if ends is None or term is not terms.ONE:
                 return None
             low, high = ends if factor == 1 else sorted(factor * end for end in ends)
             least, most = least + low if least else low, most + high if most else high
         return least, most
+
+    def _hidden(self, variable: int) -> Ends | None:
+        scope = self._evaluator.scope
+        if scope.kinds[variable] == "source":
+            return scope.meanings[variable].start, scope.meanings[variable].start
+        return (0, 0) if scope.kinds[variable] == "filter" else None
 
     def _half(self, quantity: int, operator: str, limit: Rational, holds: bool) -> Regions:
         sign: Literal[-1, 1] = 1 if operator.startswith(">") == holds else -1

@@ -1,6 +1,7 @@
 """The names of watched quantities, as the user wrote them."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import TypeAlias
 
 from urdl.semantics import matrices
@@ -19,6 +20,9 @@ def names_of(evaluator: Evaluator, node: tree.Expression) -> list[str]:
     """A name for each entry, row by row: `x[3]` for an entry of a declared name, and else the text without spaces."""
     inner, shape = bare(node), evaluator.value(node).shape
     base = inner.base if isinstance(inner, tree.Index) else inner
+    if isinstance(base, tree.Derivative) and isinstance(tree.root(base), tree.Name):
+        operand = replace(inner, base=base.operand) if isinstance(inner, tree.Index) else base.operand
+        return [name + "'" * base.order for name in names_of(evaluator, operand)]
     binding = evaluator.binding(base.text) if isinstance(base, tree.Name) else None
     if isinstance(base, tree.Name) and binding is not None and binding.value is not None:
         whole = binding.value.shape

@@ -13,13 +13,15 @@ from urdl.problem.properties import Property, Stability
 from urdl.problem.system import Quantities, System
 from urdl.semantics import algebra, errors, lowering, matrices, quantities, settings, show, terms, uncertainty
 from urdl.semantics.closure import structure
-from urdl.semantics.compiler import Compiled, watched
+from urdl.semantics.compiler import Compiled
 from urdl.semantics.domain import check_conditions
 from urdl.semantics.expressions import Evaluator
 from urdl.semantics.matrices import Matrix, Value
-from urdl.semantics.model import ExactModel, Watched
-from urdl.semantics.properties import BadRegions
+from urdl.semantics.model import Watched
+from urdl.semantics.normal_form import Named, NormalForm
+from urdl.semantics.properties import BadRegions, Ends
 from urdl.semantics.scope import Abandoned, Scope
+from urdl.semantics.transfer.filters import Filter
 from urdl.spelling import closest
 from urdl.syntax import tree
 
@@ -31,7 +33,7 @@ class QueryCompiler:
 
     def __init__(self, model: Compiled, scope: Scope, node: tree.Query, labels: Mapping[str | None, Span]) -> None:
         self._model, self._scope, self._node, self._labels = model, scope, node, labels
-        self._evaluator = Evaluator(scope)
+        self._evaluator, self._form = Evaluator(scope), model.form
 
     def compile(self) -> queries.Query:
         """Raises `Abandoned` once it has reported all that is wrong."""
@@ -53,7 +55,7 @@ class QueryCompiler:
             case tree.Show():
                 return queries.Show(span=node.span, text=self._show(node.subject))
             case tree.Lme():
-                self._exact()
+                self._normal_form()
                 assert self._model.closure is not None
                 return queries.Lme(span=node.span, closure=self._model.closure, gate=node.gate)
             case tree.Plot():
@@ -63,31 +65,40 @@ class QueryCompiler:
     def _lacking(self) -> Abandoned:
         scope = self._scope
         if not self._model.scope.failures:
-            if "state" not in scope.kinds:
+            if self._model.is_empty:
                 scope.report(errors.no_states(), self._node.span)
             for gap in self._model.gaps:
                 scope.report(gap.mistake, self._node.span)
         return scope.give_up()
 
-    def _exact(self) -> ExactModel:
-        if self._model.exact is None:
+    def _normal_form(self) -> NormalForm:
+        if self._form is None:
             raise self._lacking()
-        return self._model.exact
+        return self._form
 
     def _system(self) -> System:
-        if self._model.system is None:
+        if (system := self._normal_form().system) is None:
             raise self._lacking()
-        return self._model.system
+        return system
+
+    def _resolved(self, value: Value) -> Value:
+        return self._form.solution.resolved(self._scope, value) if self._form else value
+
+    def _watched(self, quantities: Named) -> Watched:
+        """These are resolved. The query's system gains the hidden states that they need."""
+        self._form = self._normal_form().including(self._scope, quantities)
+        return self._form.watched(quantities)
 
     def _show(self, subject: tree.Expression) -> str:
         word = subject.text if isinstance(subject, tree.Name) and not self._scope.find(subject.text) else None
         if word == "model":
             return show.summary_text(self._model)
         if word == "coefficients":
-            return show.coefficients_text(self._exact())
+            return show.coefficients_text(self._normal_form())
         if word is not None and closest(word, ("model", "coefficients")):
             raise self._scope.unknown(tree.Name(subject.span, word), ("model", "coefficients"))
-        return show.expression_text(self._evaluator.value(subject), self._scope)
+        value = self._evaluator.nameable(subject)
+        return show.expression_text(value if isinstance(value, Filter) else self._resolved(value), self._scope)
 
     def _plot(self, node: tree.Plot) -> queries.Plot:
         if not self._labels and not node.labels:
@@ -106,7 +117,7 @@ class QueryCompiler:
         )
 
     def _timed(self, node: tree.Reach | tree.Verify | tree.Simulate | tree.Margin | tree.Sensitivity) -> queries.Query:
-        given, evaluator, discrete = node.settings, self._evaluator, self._model.declared.equations.discrete
+        given, evaluator, discrete = node.settings, self._evaluator, self._scope.discrete
         time = (given.when or node).span
         when = self._part(time, lambda: settings.when(evaluator, given.when, discrete))
         if when and when.endless and isinstance(node, tree.Simulate | tree.Sensitivity):
@@ -129,10 +140,18 @@ class QueryCompiler:
             if (own["runs"] or 1) * len(when.instants) * len(rows.names) > limits.SIMULATED_VALUES:
                 raise errors.too_many_runs()
         elif not when.endless and (METHODS[method.name].structure or isinstance(node, tree.Margin | tree.Sensitivity)):
-            own["structure"] = structure(self._exact(), rows, gridding=METHODS[method.name].structure == "grid")
+            own["structure"] = structure(
+                self._normal_form().exact, rows, gridding=METHODS[method.name].structure == "grid"
+            )
         label = given.label.text if given.label else None
         return kind(
-            span=node.span, label=label, system=system, when=when, method=method, outputs=self._model.outputs, **own
+            span=node.span,
+            label=label,
+            system=system,
+            when=when,
+            method=method,
+            outputs=self._normal_form().quantities,
+            **own,
         )
 
     def _subject(self, node: tree.Query) -> tuple[type[queries.TimedQuery], Watched, dict[str, Any]]:
@@ -159,16 +178,19 @@ class QueryCompiler:
         return queries.Verify, rows, {"property": found}
 
     def _states(self) -> Watched:
-        states = self._scope.of_kind("state")
-        return watched(self._scope, [(self._scope.named(states), Matrix.of_variables(np.array(states, dtype=np.intp)))])
+        """Or, in a model that declares none, the outputs and the variables."""
+        form = self._normal_form()
+        states = form.solution.states
+        column = Matrix.of_variables(np.array(states, dtype=np.intp))
+        return form.watched([(self._scope.named(states), column)] if states else form.named)
 
     def _watch(self, nodes: Sequence[tree.Expression]) -> Watched:
         parts: list[tuple[Sequence[str], Value]] = []
         for node, value in zip(nodes, self._evaluator.values(nodes), strict=True):
             with self._scope.blame(node.span):
-                column = algebra.column(value, "a quantity")
+                column = self._resolved(algebra.column(value, "a quantity"))
                 parts.append((quantities.names_of(self._evaluator, node), column))
-        return watched(self._scope, parts)
+        return self._watched(parts)
 
     def _lower(self, rows: Watched) -> Quantities:
         return Quantities(rows.names, lowering.lower(rows.matrix, self._model.positions))
@@ -177,14 +199,17 @@ class QueryCompiler:
         if isinstance(node.property, tree.Stable):
             if self._scope.hides("stable"):
                 raise self._scope.fail(errors.hidden_stable(), node.property.span)
-            rows = watched(self._scope, [])
+            rows = self._watched([])
             return rows, Stability("stable", self._lower(rows), ())
+        regions = BadRegions(self._evaluator, self._first_values(), self._resolved)
+        bad = regions.where(node.property, holds=node.mode == "never")
+        rows, text = self._watched(regions.watched), " ".join(node.property.span.text.split())
+        return rows, Property(f"{node.mode} {text}", self._lower(rows), tuple(dict.fromkeys(bad)))
+
+    def _first_values(self) -> dict[int, Ends]:
         model = self._model
         inputs = zip(self._scope.of_kind("input"), ((u.lower, u.upper) for u in model.declared.inputs), strict=True)
-        regions = BadRegions(self._evaluator, {**model.initial.ranges, **dict(inputs)} if model.initial else {})
-        bad = regions.where(node.property, holds=node.mode == "never")
-        rows, text = watched(self._scope, regions.watched), " ".join(node.property.span.text.split())
-        return rows, Property(f"{node.mode} {text}", self._lower(rows), tuple(dict.fromkeys(bad)))
+        return {**model.initial.ranges, **dict(inputs)} if model.initial else {}
 
     def _growing(self, nodes: Sequence[tree.Expression]) -> tuple[int, ...]:
         positions = self._model.positions

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from urdl.semantics import algebra, errors, matrices, numbers
+from urdl.semantics import algebra, elementary, errors, matrices, numbers
 from urdl.semantics.matrices import Shape, Value
 from urdl.semantics.scalars import Scalar
 
@@ -17,18 +17,18 @@ class Range:
 
     @classmethod
     def between(cls, lower: Value, upper: Value) -> "Range":
-        """From constants, of which one may be a scalar for all entries."""
+        """Either end may be a scalar for all entries."""
         shape = upper.shape if isinstance(lower, Scalar) else lower.shape
         found = cls(algebra.fitted(lower, shape, "the lower end"), algebra.fitted(upper, shape, "the upper end"))
         for row, column, width in entries(algebra.difference(found.upper, found.lower)):
-            if width.approximately() < 0:
+            if _is_negative(width):
                 raise errors.swapped_bounds(*(numbers.written(end.approximately()) for end in found.at(row, column)))
         return found
 
     @classmethod
     def around(cls, centre: Value, radius: Value) -> "Range":
         for _, _, entry in entries(radius):
-            if entry.approximately() < 0:
+            if _is_negative(entry):
                 raise errors.negative_radius(numbers.written(entry.approximately()))
         shape = radius.shape if isinstance(centre, Scalar) else centre.shape
         centre, radius = algebra.fitted(centre, shape, "the centre"), algebra.fitted(radius, shape, "the radius")
@@ -41,11 +41,7 @@ class Range:
         shares = percent if isinstance(percent, Scalar) else algebra.fitted(percent, shape, "the percentage")
         cls.around(Scalar.number(0), percent)
         radii = (
-            (
-                row,
-                column,
-                (entry * at(shares, row, column)).scaled(numbers.ratio(-1 if entry.approximately() < 0 else 1, 100)),
-            )
+            (row, column, (_size(entry) * at(shares, row, column)).scaled(numbers.ratio(1, 100)))
             for row, column, entry in entries(centre)
         )
         return cls.around(centre, matrices.as_value(matrices.assemble(shape, radii)))
@@ -67,6 +63,15 @@ class Range:
 
         part = part.fitted((len(rows), len(columns)))
         return Range(patched(self.lower, part.lower), patched(self.upper, part.upper))
+
+
+def _is_negative(entry: Scalar) -> bool:
+    """Only a start has parameters in its ends, and it checks those over the domain."""
+    return not entry.is_uncertain and entry.approximately() < 0
+
+
+def _size(entry: Scalar) -> Scalar:
+    return elementary.apply("abs", entry, lambda value, need: None)
 
 
 def at(value: Value, row: int, column: int) -> Scalar:

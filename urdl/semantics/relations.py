@@ -9,7 +9,7 @@ from urdl.semantics.expressions import Evaluator, bare
 from urdl.semantics.matrices import Value
 from urdl.semantics.numbers import Rational
 from urdl.semantics.quantities import Addend
-from urdl.semantics.scalars import Scalar
+from urdl.semantics.scalars import ZERO, Scalar
 from urdl.semantics.scope import Abandoned
 from urdl.syntax import tree
 
@@ -61,8 +61,13 @@ def within(evaluator: Evaluator, subject: tree.Expression, operator: str, node: 
         raise Abandoned
 
     def bound(operator: str, end: Value) -> Relation:
-        limits = uncertainty.limits_of(end, side.value.shape, "this range")
-        return Relation(subject.span, ((1, side.node),), side.value, operator, limits, side.absolute)
+        value, shape = side.value, side.value.shape
+        if end.is_uncertain and side.absolute:
+            raise errors.abs_against_variable()
+        if end.is_uncertain:
+            value, end = algebra.difference(value, algebra.fitted(end, shape, "this range")), ZERO
+        limits = uncertainty.limits_of(end, shape, "this range")
+        return Relation(subject.span, ((1, side.node),), value, operator, limits, side.absolute)
 
     with evaluator.scope.blame(node.span):
         return [bound(">=", ends.lower), bound("<=", ends.upper)]
@@ -118,7 +123,7 @@ def _relation(evaluator: Evaluator, span: Span, left: _Side, operator: str, righ
         return Relation(span, ((1, left.node),), left.value, operator, limits, left.absolute)
     if left.absolute or right.absolute:
         raise errors.abs_against_variable()
-    if right.value.shape not in (shape, (1, 1)):
+    if right.value.has_variables and right.value.shape not in (shape, (1, 1)):
         raise errors.wrong_shape("the right side", right.value.shape, shape)
     # `x <= v + 1` becomes `x - v <= 1`, so that results speak of a quantity and a limit that the user knows.
     written, varying, constant = [], [], [algebra.zeros(shape)]

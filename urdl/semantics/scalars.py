@@ -21,7 +21,7 @@ _UNIT = (ONE, NO_VARIABLE)
 class Scalar:
     """The sum of `factor * term * variable` over `parts`, which maps `(term, variable)` to a non-zero factor.
 
-    A variable is the number of a state, an input or a star's coordinate. `NO_VARIABLE` stands for 1.
+    A variable is a number in the scope, such as a state's or an input's. `NO_VARIABLE` stands for 1.
     """
 
     parts: Mapping[tuple[Expr, int], Rational]
@@ -70,6 +70,31 @@ class Scalar:
             grouped[variable][term] = factor
         return grouped
 
+    def by_variable(self) -> dict[int, "Scalar"]:
+        """The coefficient of each variable, in the order in which they first occur."""
+        grouped: dict[int, dict[tuple[Expr, int], Rational]] = defaultdict(dict)
+        for (term, variable), factor in self.parts.items():
+            grouped[variable][term, NO_VARIABLE] = factor
+        return {variable: Scalar(parts) for variable, parts in grouped.items()}
+
+    def substituted(self, table: Mapping[int, "Scalar"]) -> "Scalar":
+        """With these values in place of those variables."""
+        kept = Scalar({key: factor for key, factor in self.parts.items() if key[1] not in table})
+        if len(kept.parts) == len(self.parts):
+            return self
+        return total([kept, *(own * table[key] for key, own in self.by_variable().items() if key in table)])
+
+    def simplified(self) -> "Scalar":
+        """Multiplied out, if that halves its size, or leaves one sign, as of `(a + b)*(b + c) - b^2`."""
+        expanded = _merged(
+            ((inner, variable), factor * share)
+            for (term, variable), factor in self.parts.items()
+            for inner, share in terms.expand(term).items()
+        )
+        before, after = (sum(terms.size(term) for term, _ in each.parts) for each in (self, expanded))
+        was_mixed, is_mixed = (len({factor > 0 for factor in each.parts.values()}) > 1 for each in (self, expanded))
+        return expanded if 2 * after < before or was_mixed > is_mixed else self
+
     def scaled(self, factor: Rational) -> "Scalar":
         return Scalar({key: numbers.bounded(own * factor) for key, own in self.parts.items()} if factor else {})
 
@@ -87,6 +112,9 @@ class Scalar:
 
     def _has_sums(self) -> bool:
         return any(len(sum_) > 1 and any(map(terms.is_uncertain, sum_)) for sum_ in self.coefficients().values())
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self.parts.items()))
 
     def __neg__(self) -> "Scalar":
         return Scalar({key: -factor for key, factor in self.parts.items()})
@@ -119,6 +147,9 @@ class Scalar:
 
     def _has_terms(self) -> bool:
         return any(term is not ONE for term, _ in self.parts)
+
+
+ZERO, UNITY = Scalar.number(0), Scalar.number(1)
 
 
 def total(addends: Iterable[Scalar]) -> Scalar:

@@ -1,10 +1,10 @@
 """What has been declared so far, and what has gone wrong."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 from sympy import Expr, Symbol
 
@@ -13,13 +13,19 @@ from urdl.diagnostics import Diagnostic, Span
 from urdl.numerics.singularities import Need
 from urdl.semantics import errors
 from urdl.semantics.errors import Mistake
-from urdl.semantics.matrices import Shape, Value
+from urdl.semantics.matrices import Matrix, Shape, Value
 from urdl.semantics.model import Parameter
 from urdl.semantics.ranges import Range
+from urdl.semantics.scalars import Scalar
+from urdl.semantics.transfer.filters import Filter
 from urdl.syntax import tree
 from urdl.syntax.tokens import is_place
 
-Kind: TypeAlias = Literal["const", "let", "param", "state", "input", "output", "loop", "coordinate"]
+# The compiler adds the last three: a derivative, and the hidden states of filters and of the rest.
+Kind: TypeAlias = Literal[
+    "const", "let", "param", "state", "var", "input", "output", "loop", "coordinate", "rate", "filter", "source"
+]
+Explain: TypeAlias = Callable[[str | None], Mistake]
 Load: TypeAlias = Callable[[Span, str, str | None], Value]
 
 
@@ -36,7 +42,7 @@ class Binding:
 
     kind: Kind
     span: Span
-    value: Value | None
+    value: Value | Filter | None
     vector: bool = False
     variables: range | None = None
     statement: int = 0
@@ -44,12 +50,12 @@ class Binding:
 
 @dataclass(frozen=True)
 class Condition:
-    """What must hold all over the domain for the text at `span` to be defined."""
+    """What must hold all over the domain for the text at `span` to be defined. `subject` is a text, or the mistake."""
 
     expression: Expr
     need: Need
     span: Span
-    subject: str
+    subject: str | Explain
 
 
 def _as_declared(name: str, declared: Range) -> Range:
@@ -64,6 +70,9 @@ class Scope:
     overrides, which may mention any constant of the model as it was without them. `promoted` are the parameters that
     overrides made from constants.
     `places` name the uncertain values inside expressions, and `overridden` gives the range that now holds for one.
+    `time` says whether time is discrete, and what first said so. `built_in` has the first use of `t`, `s` and the like.
+    `derived` numbers each derivative and function of time, and `meanings` is its inverse. `filtered` has the output of
+    each filter, and `sides` the right side of each of their states.
     """
 
     load: Load
@@ -81,6 +90,14 @@ class Scope:
     places: list[str] = field(default_factory=list)
     overridden: Callable[[str, Range], Range] = _as_declared
     outer: "Scope | None" = None
+    time: tuple[bool, Span | None] | None = None
+    built_in: dict[str, Span] = field(default_factory=dict)
+    derived: dict[Hashable, int] = field(default_factory=dict)
+    meanings: dict[int, Any] = field(default_factory=dict)
+    filtered: dict[Hashable, Scalar] = field(default_factory=dict)
+    sides: dict[int, Scalar] = field(default_factory=dict)
+    by_symbol: dict[Symbol, Parameter] = field(default_factory=dict)
+    forcing: int = 0
     statement: int = 0
     failures: int = 0
     stored: int = 0
@@ -89,7 +106,18 @@ class Scope:
 
     def for_query(self, statement: int) -> "Scope":
         """A view for compiling one query, which leaves this scope as it is."""
-        return replace(self, conditions={}, diagnostics={}, used=set(), statement=statement, failures=0, work=0)
+        tables = ("variables", "kinds", "occurrences", "built_in", "derived", "meanings", "filtered", "sides")
+        own = replace(self, **{name: getattr(self, name).copy() for name in tables})
+        return replace(own, conditions={}, diagnostics={}, used=set(), statement=statement, failures=0, work=0)
+
+    @property
+    def discrete(self) -> bool:
+        return self.time is not None and self.time[0]
+
+    def keep_time(self, discrete: bool, span: Span) -> None:
+        self.time = self.time or (discrete, span)
+        if discrete != self.discrete:
+            raise errors.mixed_time(self.time[1], span)
 
     def report(self, mistake: Mistake, span: Span) -> None:
         """A loop meets the same mistake again and again, so each place gets each code once."""
@@ -132,6 +160,15 @@ class Scope:
         if self.work > limits.COMPILE_WORK:
             raise errors.compile_too_long()
 
+    def noted(self, value: Value, span: Span) -> Value:
+        """Accounts for a value that has just been computed."""
+        if not isinstance(value, Matrix):
+            return value
+        self.charge(value.size)
+        if value.inexact:
+            self.report(errors.inexact_result(), span)
+        return replace(value, inexact=False) if value.inexact else value
+
     def find(self, name: str) -> Binding | None:
         binding = self.names.get(name)
         return binding if binding is not None and binding.statement <= self.statement else None
@@ -147,6 +184,8 @@ class Scope:
             declared = self.upcoming.get(name.text)
             if declared is not None:
                 mistake = errors.used_too_early(name.text, declared, name.span)
+            elif name.text in self.counters:
+                mistake = errors.hidden_meaning(name.text)
             else:
                 few = len(self.names) * len(self.diagnostics) < 100_000
                 mistake = errors.unknown_name(name.text, [*self.names, *also] if few else ())
@@ -186,6 +225,12 @@ class Scope:
         self.kinds += [kind] * size
         return range(first, first + size)
 
+    def derive(self, meaning: Hashable, kind: Kind, name: str) -> int:
+        """A new variable that stands for `meaning`."""
+        (variable,) = self.new_variables(kind, name, 1, vector=False)
+        self.derived[meaning], self.meanings[variable] = variable, meaning
+        return variable
+
     def of_kind(self, kind: Kind) -> list[int]:
         return [variable for variable, own in enumerate(self.kinds) if own == kind]
 
@@ -193,10 +238,10 @@ class Scope:
         return [self.variables[variable] for variable in variables]
 
     def span_of(self, entry: str) -> Span:
-        """Where `x` is declared, given `x` or `x[3]`."""
-        return self.names[entry.partition("[")[0]].span
+        """Where `x` is declared, given `x`, `x'` or `x[3]`."""
+        return self.names[entry.partition("[")[0].rstrip("'")].span
 
-    def require(self, expression: Expr, need: Need, span: Span, subject: str) -> None:
+    def require(self, expression: Expr, need: Need, span: Span, subject: str | Explain) -> None:
         self.conditions.setdefault((expression, need), Condition(expression, need, span, subject))
 
 

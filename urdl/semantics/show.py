@@ -9,20 +9,27 @@ import sympy
 from sympy import Expr
 
 from urdl.problem.domain import Distribution
-from urdl.semantics import matrices, numbers, terms
+from urdl.semantics import matrices, numbers, scalars, terms
 from urdl.semantics.compiler import Compiled
+from urdl.semantics.initial import InitialSet
 from urdl.semantics.matrices import Matrix, Value
 from urdl.semantics.model import Constraint, ExactModel, Parameter
+from urdl.semantics.normal_form import NormalForm
 from urdl.semantics.numbers import Rational
-from urdl.semantics.scalars import NO_VARIABLE, Scalar
+from urdl.semantics.scalars import NO_VARIABLE, UNITY, ZERO, Scalar
 from urdl.semantics.scope import Scope
 from urdl.semantics.terms import ONE
+from urdl.semantics.transfer.filters import Filter
+from urdl.semantics.transfer.function import Transfer
+from urdl.semantics.transfer.polynomials import Polynomial
 
 _ROWS, _COLUMNS, _LISTED, _ADDENDS = 30, 20, 12, 100
 
 
-def expression_text(value: Value, scope: Scope) -> str:
+def expression_text(value: Value | Filter, scope: Scope) -> str:
     """A parameter's name alone would say nothing, so it comes with its range."""
+    if isinstance(value, Filter):
+        return _filter(value, "z" if scope.discrete else "s")
     text = _value(value, scope.variables)
     return next((_parameter(parameter) for parameter in scope.parameters if parameter.name == text), text)
 
@@ -43,6 +50,29 @@ def _value(value: Value, variables: Sequence[str]) -> str:
     )
     widths = [max(map(len, column)) for column in cells.T]
     return "[" + "\n ".join(", ".join(map(str.rjust, row, widths)) for row in cells) + "]"
+
+
+def _filter(value: Filter, letter: str) -> str:
+    texts = {place: _transfer(entry, letter) for place, entry in sorted(value.entries.items())}
+    if value.shape == (1, 1):
+        return texts.get((0, 0), "0")
+    return _few([f"[{row + 1}, {column + 1}] = {text}" for (row, column), text in texts.items()], "\n")
+
+
+def _transfer(written: Transfer, letter: str) -> str:
+    """In lowest terms, so that it reads back as the filter that gets states."""
+    transfer = written.in_lowest_terms(lambda value, need: None)
+
+    def power(factor: Polynomial, exponent: int) -> str:
+        names = [f"{letter}^{k}" if k > 1 else letter for k in range(len(factor) - 1, 0, -1)]
+        powers = [*map(Scalar.variable, range(len(names))), UNITY]
+        text = _scalar(scalars.total(c * p for c, p in zip(reversed(factor), powers, strict=True)), names)
+        return (text if text == letter else f"({text})") + f"^{exponent}" * (exponent > 1)
+
+    top = "*".join(power(factor, exponent) for factor, exponent in transfer.factors if exponent > 0)
+    gain = f"({_scalar(transfer.gain, ())})" if len(transfer.gain.parts) > 1 else _scalar(transfer.gain, ())
+    bottom = "".join(f"/{power(factor, -exponent)}" for factor, exponent in transfer.factors if exponent < 0)
+    return (top if top and gain == "1" else _times(gain, top)) + bottom
 
 
 def _scalar(value: Scalar, variables: Sequence[str]) -> str:
@@ -73,7 +103,8 @@ def _sum(addends: Sequence[tuple[Rational, str]]) -> str:
     return ("-" if text.startswith(" -") else "") + text[3:]
 
 
-def coefficients_text(model: ExactModel) -> str:
+def coefficients_text(form: NormalForm) -> str:
+    model = form.unshifted().exact
     states, size = model.dynamics.shape
     whole = matrices.rationalized(matrices.expanded(model.dynamics))
     parts = {"A": ("M", range(states)), "B": ("N", range(states, size - 1)), "c": ("c", range(size - 1, size))}
@@ -85,7 +116,27 @@ def coefficients_text(model: ExactModel) -> str:
     lines = [f"{left} = {right}, where {' and '.join(vectors[: 1 + ('B' in shown)])}"]
     for name in shown:
         lines += ["", *_by_term(name, parts[name][0], blocks[name])]
+    scope = form.scope
+    solved = [f"{scope.variables[v]} = {_scalar(value, scope.variables)}" for v, value in form.solution.values.items()]
+    starts = [
+        f"{scope.variables[state]} = 1" for state in form.states if getattr(scope.meanings.get(state), "start", 0)
+    ]
+    starts += _shifted(form.initial, scope) if form.initial else []
+    lines += ["", _few(solved, "\n")] * bool(solved) + ["", f"At time 0, {_few(starts, ', ')}"] * bool(starts)
     return "\n".join(lines)
+
+
+def _shifted(initial: InitialSet, scope: Scope) -> list[str]:
+    """The starts that depend on parameters, or on other starts."""
+    start, items = initial.start, []
+    for state, shift in start.shifts.items():
+        shares = [
+            held for held in matrices.variables(shift) if scope.variables[held] == f"{scope.variables[state]}#share"
+        ]
+        lower, upper = (shift.substituted(dict.fromkeys(shares, end)) for end in (ZERO, UNITY))
+        low, high = (_scalar(end, scope.variables) for end in (lower, upper + Scalar.number(start.ranges[state][1])))
+        items.append(f"{scope.variables[state]} " + (f"= {low}" if low == high else f"in [{low}, {high}]"))
+    return items
 
 
 def _by_term(name: str, letter: str, matrix: Matrix) -> Iterator[str]:
@@ -102,12 +153,19 @@ def _by_term(name: str, letter: str, matrix: Matrix) -> Iterator[str]:
 
 def summary_text(compiled: Compiled) -> str:
     scope, declared = compiled.scope, compiled.declared
-    outputs = {name: found.value for name, found in scope.names.items() if found.kind == "output" and found.value}
+    states = declared.equations.states
+    outputs, variables = (
+        {name: own.value for name, own in scope.names.items() if own.kind == kind and own.value}
+        for kind in ("output", "var")
+    )
+    hidden = [name for name in scope.named(compiled.form.states[len(states) :]) if name != "0"] if compiled.form else []
     counts = {
-        "state": scope.kinds.count("state"),
+        "state": len(states),
+        "hidden state": len(hidden),
+        "variable": scope.kinds.count("var"),
         "input": len(declared.inputs),
         "parameter": len(scope.parameters),
-        "output": sum(map(matrices.count, outputs.values())),
+        "output": sum(value.shape[0] for value in outputs.values()),
     }
     sizes = ", ".join(_counted(count, word, word + "s") for word, count in counts.items() if count or word == "state")
     parameters = list(map(_parameter, scope.parameters))
@@ -115,7 +173,10 @@ def summary_text(compiled: Compiled) -> str:
     rows = {
         "states": [
             _sized(name, found.value) for name, found in scope.names.items() if found.kind == "state" and found.value
-        ],
+        ]
+        + [scope.variables[state] for state in states if scope.kinds[state] == "rate"],
+        "hidden": hidden,
+        "variables": [_sized(name, value) for name, value in variables.items()],
         "inputs": inputs,
         "parameters": parameters,
         "domain": [_constraint(line, compiled.exact) for line in compiled.exact.constraints] if compiled.exact else [],
@@ -124,7 +185,7 @@ def summary_text(compiled: Compiled) -> str:
         "lacks": [gap.phrase for gap in compiled.gaps],
     }
     lines = [f"  {title:<11}{_few(items, ', ')}" for title, items in rows.items() if items]
-    return "\n".join([f"{sizes}, in {'discrete' if declared.equations.discrete else 'continuous'} time", *lines])
+    return "\n".join([f"{sizes}, in {'discrete' if scope.discrete else 'continuous'} time", *lines])
 
 
 def _initial(compiled: Compiled) -> list[str]:
@@ -132,16 +193,17 @@ def _initial(compiled: Compiled) -> list[str]:
     if compiled.initial is None:
         return []
     items = []
-    for ends, group in itertools.groupby(compiled.scope.of_kind("state"), key=compiled.initial.ranges.get):
+    states = (state for state in compiled.declared.equations.states if state not in compiled.initial.start.shifts)
+    for ends, group in itertools.groupby(states, key=compiled.initial.ranges.get):
         names = compiled.scope.named(list(group))
         subject = ", ".join(names) if len(names) < 4 else f"{names[0]} to {names[-1]}"
         items.append(f"{subject} {_range(*ends) if ends else 'in a joint set'}")
         if len(items) > _LISTED:
             return [*items[:-1], "..."]
-    return items
+    return items + _shifted(compiled.initial, compiled.scope)
 
 
-def _sized(name: str, value: Value) -> str:
+def _sized(name: str, value: Value | Filter) -> str:
     return name if isinstance(value, Scalar) else f"{name}[1..{value.shape[0]}]"
 
 

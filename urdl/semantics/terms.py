@@ -59,6 +59,10 @@ def is_uncertain(term: Expr) -> bool:
     return term is not ONE and _measure(term).uncertain
 
 
+def size(term: Expr) -> int:
+    return _measure(term).size
+
+
 def symbolic(number: Rational) -> Expr:
     return sympy.Rational(number.numerator, number.denominator)
 

@@ -45,6 +45,7 @@ def parameters_in(
         scope.parameters.append(
             Parameter(symbol, lower, upper, spread(row, lower, upper) if spread else Distribution())
         )
+        scope.by_symbol[symbol] = scope.parameters[-1]
         pieces.append((row, column, Scalar.of(symbol) - low))
     return matrices.as_value(matrices.assemble(ends.shape, pieces))
 

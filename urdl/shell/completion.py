@@ -7,7 +7,7 @@ from typing import Literal, TypeAlias
 
 from urdl.problem.methods import METHODS, find_method
 from urdl.shell.help import CLAUSES, COMMANDS, FUNCTIONS, TOPICS
-from urdl.syntax.keywords import DISTRIBUTIONS, STATEMENTS
+from urdl.syntax.keywords import DISTRIBUTIONS, NAMING, STATEMENTS
 
 Kind: TypeAlias = Literal["keyword", "name", "function", "method", "option", "model", "label", "command"]
 
@@ -102,7 +102,9 @@ def _candidates(statement: str, vocabulary: Vocabulary) -> list[Completion]:
             return models
         case ["check"]:
             return _keywords(["lme"])
-        case [":", *_] | [*_, "as"] | ["state", *_, ","] | ["const" | "let" | "param" | "input" | "state" | "output"]:
+        case [":", *_] | [*_, "as"] | ["state" | "var", *_, ","]:
+            return []
+        case [word] if word in NAMING:
             return []
         case [*_, "using"]:
             return _methods()
@@ -115,10 +117,10 @@ def _candidates(statement: str, vocabulary: Vocabulary) -> list[Completion]:
     openers = _OPENERS.get(words[0], ()) if len(words) == 1 else ()
     if len(words) > 1 and _ends_operand(words[-1]) and words.count("[") <= words.count("]"):
         return _keywords(_joiners(words))
-    stars = ["star"] if words[0] == "init" and words[-1] == "in" else []
+    starts = {"in": ["star"], "=": ["steady"]}.get(words[-1], []) if words[0] == "init" else []
     functions = [Completion(name, "function", topic.summary) for name, topic in FUNCTIONS.items()]
     ends = ["inf"] if re.search(r"\bduring\s*\[[^\[\],]*,\s*$", statement) and words[0] in _ENDLESS else []
-    return [*_keywords([*openers, *stars, *ends]), *functions, *names]
+    return [*_keywords([*openers, *starts, *ends]), *functions, *names]
 
 
 def _ends_operand(word: str) -> bool:

@@ -45,7 +45,12 @@ DECLARATIONS = {
     "state": Topic(
         "the states, in order",
         ("state x, v", "state z[15]"),
-        "Each state needs one equation and an `init`. Indices start at 1.",
+        "Each state needs one equation and an `init`. So does each derivative below its highest. Indices start at 1.",
+    ),
+    "var": Topic(
+        "algebraic variables, which the equations determine",
+        ("var e, u, y[2]", "e = 1 - y[1]"),
+        "Each needs one equation, and no `init`. The equations may stand in any order, and may form loops.",
     ),
     "input": Topic(
         "a bounded signal, or an unknown constant",
@@ -53,9 +58,9 @@ DECLARATIONS = {
         "A signal may change at any time within its bounds. With `constant` it keeps one value for a whole run.",
     ),
     "equation": Topic(
-        "the derivative of a state",
-        ("x' = v", "v' = -k/m*x + u", "z[1..3]' = A*z[1..3]", "[x; v]' = A*[x; v]"),
-        "The right side is affine in states and inputs. Its coefficients may be any expression of parameters.",
+        "a linear equation in states, derivatives and variables",
+        ("x' = v", "m*x'' + c*x' + k*x = u", "z[1..3]' = A*z[1..3]", "[x; v]' = A*[x; v]"),
+        "Each side is affine in them and in the inputs. Coefficients may be any expression of parameters.",
     ),
     "next": Topic(
         "an equation in discrete time",
@@ -69,9 +74,11 @@ DECLARATIONS = {
             "init x in [0.9, 1.1], v = 0",
             "init x + v <= 1",
             "init x, v in star(c, V) where alpha in [-1, 1]",
-            "init others = 0",
+            "init x = 9.81*m/k, x' = 0",
+            "init others = steady",
         ),
-        "All `init` lines hold together. A star is c + V*alpha. `others` are the states that no other line mentions.",
+        "All `init` lines hold together. A star is c + V*alpha. `others` are the states that no other line mentions. "
+        "`steady` solves for the equilibrium, with each input at its midpoint.",
     ),
     "for": Topic(
         "repeats equations, `init` and `domain` lines",
@@ -166,6 +173,19 @@ CLAUSES = {
 
 FUNCTIONS = {
     "pi": Topic("the circle's constant", ("const turn = 2*pi",)),
+    "deg": Topic("one degree, in radians", ("const tilt = 5*deg",)),
+    "t": Topic(
+        "the time, or the step's number",
+        ("x' = sin(w*t) - x", "output error = 0.5*t - x"),
+        "Forcing is made of sums and products of powers of `t`, and of `sin`, `cos` and `exp` of `a*t + b`.",
+    ),
+    "s": Topic(
+        "the variable of transfer functions",
+        ("let G = K/(tau*s + 1)", "y = G*u"),
+        "Times a signal, a transfer function gives that signal filtered, from rest. Alone it gives its step response.",
+    ),
+    "z": Topic("the variable of transfer functions in discrete time", ("y = 0.1/(z - 0.9)*u", "y = z^-3*u")),
+    "pade": Topic("an approximate delay, of this order", ("y = pade(0.2, 3)*u",), "Claims are about the approximant."),
     "sqrt": Topic("the square root of a scalar", ("let w = sqrt(k/m)",)),
     "exp": Topic("the exponential of a scalar", ("let decay = exp(-c)",)),
     "log": Topic("the natural logarithm of a scalar", ("let rate = log(2)/half_life",)),
@@ -214,6 +234,7 @@ _SYNONYMS = {
     "lme": "check",
     "star": "init",
     "others": "init",
+    "steady": "init",
     "where": "init",
     "in": "param",
     "and": "verify",

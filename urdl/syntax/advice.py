@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from urdl.diagnostics import Source
 
 DELAY = (
-    "URDL has no delays; to approximate `x` delayed by `T`, add a state with `z' = 2/T*(x - z)` and use `2*z - x`; "
-    "in discrete time, `next z = x` delays by one step exactly"
+    "URDL has no exact delay in continuous time; `pade(T, 2)*x` approximates `x` delayed by `T`; "
+    "in discrete time, `z^-1*x` delays by one step exactly"
 )
 SATURATION = (
     "URDL has no saturation, since a model is linear; leave it out and `verify` that the signal stays within its "
@@ -21,19 +21,18 @@ IMPLICATION = (
     "a property has no `if`; for `v < 0` whenever `x > 1`, write `x <= 1 or v < 0`, and put times in `during [2, 5]`"
 )
 TIME = (
-    "time is not a variable, and a coefficient is fixed during a run; a ramp is a state with `t' = 1`, a sine is two "
-    "states with `s' = w*c` and `c' = -w*s`, and an `input` covers every signal within its bounds"
+    "time is `t`; a forcing term is made of its powers, and of `sin`, `cos` and `exp` of `a*t + b`; "
+    "an `input` covers every signal within its bounds"
 )
 STEP = (
     "URDL has no step or impulse function; a step at time 0 is a constant term, as in `x' = 1 - x`, an impulse is an "
     "`init`, and `input u in [0, 1]` covers steps and pulses at any time"
 )
 TRANSFER = (
-    "URDL has no transfer functions; write state equations, such as `y' = (u - y)/T` for `1/(T*s + 1)`, or in Python "
-    "use `urdl.from_statespace(control.ss(G), ...)`"
+    "write a transfer function in `s`, as in `let G = 1/(T*s + 1)`, and connect it by equations: `var y`, `y = G*u`"
 )
 FREQUENCY = (
-    "URDL has no frequency response; for one frequency, drive the model with the states `s' = w*c` and `c' = -w*s`, "
+    "URDL has no frequency response; for one frequency, drive the model with `sin(w*t)`, "
     "or in Python give `model.to_control()` to python-control"
 )
 _EXTREME = (
@@ -58,7 +57,7 @@ TIME_WORDS = frozenset({"after", "before", "until", "within", "forever"})
 #: For a word that is used as a function or a statement.
 _WORDS = _by_word(
     {
-        "delay delayed pade lag transportdelay deadtime": DELAY,
+        "delay delayed lag transportdelay deadtime": DELAY,
         "sat saturate saturation clip clamp limit relu deadzone deadband ratelimit": SATURATION,
         "min max minimum maximum fmin fmax": _EXTREME,
         "sign sgn signum relay hysteresis backlash": _SWITCH,
@@ -69,8 +68,8 @@ _WORDS = _by_word(
         "tf zpk ss tf2ss feedback series parallel pid laplace": TRANSFER,
         "bode nyquist nichols freq freqresp freqs frequency bandwidth fft hinf hinfnorm": FREQUENCY,
         "rand randn random noise uniform normal": _NOISE,
-        "integral integrate int": "an integral is a state: declare `z`, with `z' = x`",
-        "diff der deriv derivative": "for a derivative, use the right side of that state's equation",
+        "integral integrate int": "the integral of `x` from time 0 is `x/s`",
+        "diff der deriv derivative": "a state's derivative is written `x'`",
         "norm": "a limit is linear: bound each entry, as in `abs(x) <= 1`",
         "dot": "write `transpose(a)*b`",
         "ln": "write `log`",
@@ -81,7 +80,7 @@ _WORDS = _by_word(
         "cosh": "write `(exp(a) + exp(-a))/2`",
         "tanh": f"for a parameter, write `1 - 2/(exp(2*a) + 1)`; {SATURATION}",
         "cot sec csc sinc": "write it with `sin` and `cos`, as in `cos(a)/sin(a)` for `cot(a)`",
-        "sind cosd tand": "angles are in radians: write, for instance, `sin(a*pi/180)`",
+        "sind cosd tand": "angles are in radians: write, for instance, `sin(a*deg)`",
         "asin acos atan atan2 arcsin arccos arctan": "URDL has no inverse trigonometry; declare the angle itself",
         "expm logm sqrtm det pinv lqr dlqr lqe place kalman c2d": _COMPUTE,
     }
@@ -101,7 +100,7 @@ def for_word(word: str) -> str | None:
 def for_unit(number: str, word: str) -> str | None:
     """What to write for a number and a word after it, if that word could be a unit."""
     if word in ("deg", "degrees"):
-        return f"{_NO_UNITS}, and angles are in radians: write `{number}*pi/180`"
+        return f"{_NO_UNITS}, and angles are in radians: write `{number}*deg`"
     if word == "dB":
         return f"{_NO_UNITS}: for that gain, write `10^({number}/20)`"
     scaled = re.fullmatch(rf"({_PREFIX})(\d*)(?:{_UNIT})?", word)
@@ -115,5 +114,5 @@ def for_unit(number: str, word: str) -> str | None:
 
 def is_declared(word: str, source: Source) -> bool:
     """Whether the text seems to declare this name. The parser runs before any name is known."""
-    declaration = rf"^[^\S\n]*(?:const|let|param|state|input|output|for)\b(?:[^#\n]*,)?[^\S\n]*{re.escape(word)}\b"
+    declaration = rf"^[^\S\n]*(?:const|let|param|state|var|input|output|for)\b(?:[^#\n]*,)?[^\S\n]*{re.escape(word)}\b"
     return re.search(declaration, source.text, re.MULTILINE) is not None

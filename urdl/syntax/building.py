@@ -44,7 +44,7 @@ def _refuse(diagnostic: Diagnostic) -> ModelError:
 
 
 def _is_variable(node: tree.Expression) -> bool:
-    return isinstance(node.base if isinstance(node, tree.Index) else node, tree.Name)
+    return isinstance(tree.root(node), tree.Name)
 
 
 class _Expressions:
@@ -65,6 +65,9 @@ class _Expressions:
 
     def index(self, parts: Parts) -> tree.Index:
         return tree.Index(_span(parts), parts[0], _nodes(parts[1:]))
+
+    def derivative(self, parts: Parts) -> tree.Derivative:
+        return tree.Derivative(_span(parts), parts[0], len(parts) - 1)
 
     def range(self, parts: Parts) -> tree.Range:
         return tree.Range(_span(parts), parts[0], parts[2])
@@ -135,8 +138,14 @@ class _Declarations:
                 raise _refuse(errors.distributed_input(clause.distribution.span))
         return tree.Input(_span(parts), _nodes(parts))
 
-    def derivative(self, parts: Parts) -> tree.Equation:
-        return tree.Equation(_span(parts), parts[0], parts[-1], discrete=False)
+    def var(self, parts: Parts) -> tree.Var:
+        return tree.Var(_span(parts), _nodes(parts))
+
+    def equation(self, parts: Parts) -> tree.Equation | tree.Balance:
+        match parts[0]:
+            case tree.Derivative(operand=tree.Name() | tree.Matrix() | tree.Index(base=tree.Name()) as target, order=1):
+                return tree.Equation(_span(parts), target, parts[2], discrete=False)
+        return tree.Balance(_span(parts), parts[0], parts[2])
 
     def next(self, parts: Parts) -> tree.Equation:
         return tree.Equation(_span(parts), parts[1], parts[-1], discrete=True)

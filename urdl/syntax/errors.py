@@ -15,6 +15,7 @@ _EXAMPLES = {
     "param": "param k in [1, 2]",
     "input": "input u in [-1, 1]",
     "state": "state x, v",
+    "var": "var e, u",
     "next": "next x = 0.5*x",
     "init": "init x in [0, 1], v = 0",
     "domain": "domain a + b <= 1",
@@ -57,7 +58,8 @@ _FOREIGN_SYMBOLS = {
         "//": "divide with `/`; a comment starts with `#`",
         "√": "write `sqrt(x)`",
         "∞": "every bound and time must be finite",
-        "°": "angles are in radians: write `30*pi/180`",
+        "°": "angles are in radians: write `30*deg`",
+        "″": "write two primes, as in `x''`",
         "⁰ ¹ ² ³ ⁴ ⁵ ⁶ ⁷ ⁸ ⁹ ⁻": "write a power with `^`, as in `w^2`",
         "∓": "write `+/-`",
         "—": "write `-`",
@@ -280,10 +282,9 @@ def missing_comma(span: Span) -> Diagnostic:
     return Diagnostic("missing-comma", message, span, "part the items of a list with commas")
 
 
-def misplaced_prime(span: Span, name: str) -> Diagnostic:
-    message = "`'` marks a derivative, and only on the left of an equation"
-    hint = f"write `transpose({_short(name)})` to transpose; for a derivative, use the right side of its equation"
-    return Diagnostic("misplaced-prime", message, span, hint)
+def misplaced_prime(span: Span) -> Diagnostic:
+    hint = "it follows a state, as in `x'` or `q[2]''`; `state x` declares its derivatives too"
+    return Diagnostic("misplaced-prime", "`'` marks a derivative, and cannot stand here", span, hint)
 
 
 def misplaced_percent(span: Span, after_plus_minus: bool) -> Diagnostic:
@@ -361,7 +362,7 @@ def called_statement(span: Span, keyword: str) -> Diagnostic:
 
 def missing_keyword(span: Span, ranged: bool) -> Diagnostic:
     name = _short(span.text)
-    hint = f"write `const {name} = ...` for a known value, `let {name} = ...` for a formula, or `{name}' = ...`"
+    hint = f"write `const {name} = ...` for a known value, `let {name} = ...` for a formula, or first `var {name}`"
     if ranged:
         hint = "start the line with `param` for a parameter, `input` for a signal, or `init` for a state"
     return Diagnostic("missing-keyword", f"this line does not say what `{name}` is", span, hint)
@@ -370,12 +371,6 @@ def missing_keyword(span: Span, ranged: bool) -> Diagnostic:
 def derivative_notation(span: Span, state: str) -> Diagnostic:
     message = f"{_quoted(span.text)} is not how a derivative is written"
     return Diagnostic("derivative-notation", message, span, f"write `{_short(state)}' = ...`")
-
-
-def higher_derivative(span: Span, state: str) -> Diagnostic:
-    name = _short(state)
-    hint = f"add a state for the rate: `state {name}, d{name}`, then `{name}' = d{name}` and `d{name}' = ...`"
-    return Diagnostic("higher-derivative", "an equation gives only a first derivative", span, hint)
 
 
 def next_notation(span: Span, state: str) -> Diagnostic:
@@ -389,9 +384,8 @@ def initial_value_notation(span: Span, state: str) -> Diagnostic:
 
 
 def malformed_equation(span: Span) -> Diagnostic:
-    message = "an equation has one derivative alone on the left, and then `=`"
-    hint = "write `x' = ...`, `x[1]' = ...` or `next x = ...`, with no `(t)`, and all else on the right"
-    return Diagnostic("malformed-equation", message, span, hint)
+    hint = "write `m*x'' + k*x = 1` or `next x = ...`, with no `(t)`"
+    return Diagnostic("malformed-equation", "an equation has two sides, with one `=` between them", span, hint)
 
 
 def malformed_loop(span: Span) -> Diagnostic:
@@ -399,7 +393,10 @@ def malformed_loop(span: Span) -> Diagnostic:
     return Diagnostic("malformed-loop", message, span, "write `for i in 1..n { ... }`")
 
 
-def bounded_state(span: Span) -> Diagnostic:
+def bounded_state(span: Span, keyword: str) -> Diagnostic:
+    if keyword == "var":
+        hint = "give its equation on a line of its own, as in `e = 1 - y`, or name a formula with `let`"
+        return Diagnostic("bounded-state", "`var` only names the variables", span, hint)
     hint = "give the initial value on a line of its own, as in `init x in [0, 1]`"
     return Diagnostic("bounded-state", "`state` only names the states", span, hint)
 

@@ -12,6 +12,7 @@ from urdl.syntax.keywords import CONTEXTUAL, FUNCTIONS, RESERVED, STATEMENTS
 from urdl.syntax.layout import CONTINUING, Piece, after_brackets, kind_at
 from urdl.syntax.lookalikes import decimal_comma_at
 from urdl.syntax.marking import mark_spacing
+from urdl.syntax.notations import left_side, slip_in
 from urdl.syntax.recovery import differentiated, intended_keyword
 from urdl.syntax.tokens import ARITHMETIC, COMPARISONS, OPERAND_ENDS, OPERAND_STARTS, Token
 
@@ -85,41 +86,33 @@ def _statement_start(failure: Failure) -> Diagnostic | None:
     tokens, first = failure.tokens, failure.tokens[0]
     if not failure.on_the_left or first.kind == "BAD":
         return None
-    if state := differentiated(tokens):
-        equals = next(at for at, token in enumerate(tokens) if token.kind == "=")
-        return errors.derivative_notation(failure.spanning(0, equals - 1), state)
+    if differentiated(tokens):
+        return slip_in(tokens)
     if first.kind in RESERVED and kind_at(tokens, 1) in ("'", "="):
         return errors.reserved_word(first.span)
     if keyword := intended_keyword(tokens):
         return errors.unknown_statement(first.span, keyword)
+    if first.kind in ("+", "-") and any(token.kind == "=" for token in tokens):
+        return None
     if first.kind in CONTINUING or first.kind in (*RESERVED, *_SETTINGS):
         return errors.broken_line(first.span, continues=first.kind in CONTINUING)
     return None
 
 
 def _left_side(failure: Failure) -> Diagnostic | None:
-    tokens, first = failure.tokens, failure.tokens[0]
-    if not failure.on_the_left or (failure.token.kind == "BAD" and failure.token.text not in ("″", ":=")):
+    """A mistake within an equation's left side is left to the rules for any expression."""
+    tokens, first, left = failure.tokens, failure.tokens[0], left_side(failure.tokens)
+    if not failure.on_the_left or (failure.token.kind == "BAD" and failure.token.text != ":="):
         return None
-    equals = next((at for at, token in enumerate(tokens) if token.kind in ("=", "==", "END") or token.text == ":="))
-    left = [token.text for token in tokens[:equals]]
-    span = failure.spanning(0, max(equals - 1, 0))
-    if first.kind == "NAME" and ("″" in left or "''" in "".join(left)):
-        primed = next(at for at, text in enumerate(left) if text in ("'", "″") or "'" in text)
-        state = next(token.text for token in reversed(tokens[:primed]) if token.kind == "NAME")
-        return errors.higher_derivative(span, state if kind_at(tokens, primed - 1) == "NAME" else first.text)
-    if "'" in left:
-        if left[1:2] == ["("] and left[-2:] == [")", "'"] and left[2] != "t":
-            return errors.round_index(failure.spanning(0, equals - 2), first.text, "".join(left[2:-2]))
-        return errors.malformed_equation(span if failure.position < equals else failure.token.span)
-    if first.kind != "NAME" or (kind_at(tokens, 1) == "NAME" or len(tokens) == 2):
-        return errors.unknown_statement(first.span, None)
-    if left[1:] == ["(", "0", ")"]:
-        return errors.initial_value_notation(span, first.text)
-    if left[1:] == ["+"] or (left[1:2] in (["("], ["["]) and left[3:5] == ["+", "1"] and len(left) == 6):
-        return errors.next_notation(span, first.text)
-    if failure.token.kind in ("=", "in", ",") or failure.token.text == ":=":
+    has_equals, is_primed = tokens[len(left)].kind != "END", any(token.kind == "'" for token in left)
+    if has_equals and (slip := slip_in(tokens)):
+        return slip
+    if is_primed and (failure.position >= len(left) or failure.token.kind in ("(", "in", *COMPARISONS)):
+        return errors.malformed_equation(failure.token.span)
+    if first.kind == "NAME" and failure.token.kind in ("in", ",") and not is_primed:
         return errors.missing_keyword(first.span, ranged=any(token.kind in ("in", "+/-") for token in tokens))
+    if is_primed or (has_equals and not (first.kind == kind_at(tokens, 1) == "NAME")):
+        return None
     return errors.unknown_statement(first.span, None)
 
 
@@ -157,7 +150,7 @@ def _stray_symbol(failure: Failure) -> Diagnostic | None:
     if token.kind == "'":
         if failure.keyword == "next" and "=" in failure.expected:
             return errors.malformed_equation(token.span)
-        return errors.misplaced_prime(token.span, failure.previous.text if failure.kind(-1) == "NAME" else "A")
+        return errors.misplaced_prime(token.span)
     if token.kind == "%":
         typed = "".join(token.kind for token in failure.tokens[: failure.position])
         return errors.misplaced_percent(token.span, after_plus_minus="+-" in typed)
@@ -207,7 +200,11 @@ def _brackets(failure: Failure) -> Diagnostic | None:
             return errors.called_statement(tokens[opener].span, failure.keyword)
         if tokens[opener].kind == "(" and kind_at(tokens, opener - 1) == "in":
             return errors.round_interval(failure.spanning(opener, after_brackets(tokens, opener) - 1))
-        if failure.keyword in ("state", "param", "input") and failure.expected >= {"]"} and "," not in failure.expected:
+        if (
+            failure.keyword in ("state", "var", "param", "input")
+            and failure.expected >= {"]"}
+            and "," not in failure.expected
+        ):
             return errors.matrix_variable(failure.spanning(opener - 1, after_brackets(tokens, opener) - 1))
     return None
 
@@ -233,8 +230,8 @@ def _missing_part(failure: Failure) -> Diagnostic | None:
         return errors.malformed_stable(failure.previous.span, keyword)
     if token.kind == "END" and failure.kind(-1) in CONTINUING:
         return errors.unfinished_statement(failure.previous.span)
-    if keyword == "state" and (token.kind == "in" or token.kind in COMPARISONS):
-        return errors.bounded_state(place)
+    if keyword in ("state", "var") and (token.kind == "in" or token.kind in COMPARISONS):
+        return errors.bounded_state(place, keyword)
     if keyword in ("const", "let", "output") and token.kind == "in" and "=" in expected:
         return errors.ranged_constant(place, keyword)
     if keyword in ("param", "input") and "in" in expected and (token.kind in ("END", "~", *COMPARISONS, "constant")):

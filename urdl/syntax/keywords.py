@@ -1,8 +1,11 @@
 """The words of the language. A test holds these lists, the grammar and the editors' files in step."""
 
-DECLARATIONS = ("const", "let", "param", "domain", "state", "input", "next", "output", "init", "for", "use")
+DECLARATIONS = ("const", "let", "param", "domain", "state", "var", "input", "next", "output", "init", "for", "use")
 QUERIES = ("show", "check", "reach", "verify", "simulate", "plot", "margin", "sensitivity")
 STATEMENTS = DECLARATIONS + QUERIES
+
+# These are followed by the names that they declare.
+NAMING = ("const", "let", "param", "state", "var", "input", "output")
 
 # These alone cannot be names.
 RESERVED = ("in", "at", "during", "step", "using", "with", "as", "and", "or", "always", "never", "for", "where")
@@ -11,11 +14,11 @@ RESERVED = ("in", "at", "during", "step", "using", "with", "as", "and", "or", "a
 CONTEXTUAL = ("constant", "from", "to", "lme", "stable")
 
 # Names to the grammar, which have a meaning until a declaration hides them.
-SPECIAL_NAMES = ("others", "model", "coefficients", "alpha")
-CONSTANTS = ("pi", "inf", "true", "false")
+SPECIAL_NAMES = ("others", "steady", "model", "coefficients", "alpha")
+CONSTANTS = ("pi", "deg", "inf", "true", "false")
 FUNCTIONS = (
     *("sqrt", "exp", "log", "sin", "cos", "tan", "abs"),
     *("eye", "zeros", "ones", "diag", "transpose", "inv", "kron", "sum"),
-    *("load", "interval", "star"),
+    *("load", "interval", "star", "pade"),
 )
 DISTRIBUTIONS = ("uniform", "normal", "loguniform", "triangular", "beta")

@@ -11,7 +11,7 @@ from itertools import takewhile
 from urdl import limits
 from urdl.diagnostics import Diagnostic
 from urdl.syntax import errors
-from urdl.syntax.keywords import QUERIES, STATEMENTS
+from urdl.syntax.keywords import NAMING, QUERIES, STATEMENTS
 from urdl.syntax.tokens import ARITHMETIC, COMPARISONS, Token
 
 CONTINUING = ARITHMETIC | COMPARISONS | {",", "in", "and", "or", "~"}
@@ -75,6 +75,8 @@ class _Cutter:
         self.open: list[Token] = []
         self.fault: Diagnostic | None = None
         self.awaits_time = tokens[start].text in QUERIES
+        # Whether `x' = 0` could still be a part of this statement: a clause, or the end of an equation's left side.
+        self.takes_primes = tokens[start].text not in NAMING
         # The first line in the open brackets that may be a statement, and the bracket that was open there.
         self.fallback: tuple[int, Token] | None = None
 
@@ -93,6 +95,8 @@ class _Cutter:
                 self._close(token)
             elif kind in ("at", "during"):
                 self.awaits_time = False
+            elif kind == "=" and tokens[self.start].text not in ("init", "use", *QUERIES):
+                self.takes_primes = False
             elif kind == "{" and tokens[self.start].kind == "for":
                 return self._piece(position + 1)
             elif kind == "{":
@@ -141,7 +145,9 @@ class _Cutter:
     def _plainly_starts_statement(self, line: Sequence[Token]) -> bool:
         """True only of a line that cannot be the continuation of any correct statement."""
         first, second, prime = line[0], kind_at(line, 1), after_target(line, 0)
-        if first.kind == "for" or (kind_at(line, prime), kind_at(line, prime + 1)) == ("'", "="):
+        if (kind_at(line, prime), kind_at(line, prime + 1)) == ("'", "="):
+            return bool(self.open) or not self.takes_primes
+        if first.kind == "for":
             return True
         if first.text not in STATEMENTS:
             return False

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from urdl import limits
 from urdl.diagnostics import ModelError
 from urdl.syntax import errors
-from urdl.syntax.keywords import STATEMENTS
+from urdl.syntax.keywords import NAMING, STATEMENTS
 from urdl.syntax.layout import CONTINUING, after_target, kind_at
 from urdl.syntax.tokens import OPERAND_ENDS, OPERAND_STARTS, Token
 
@@ -37,8 +37,13 @@ def _asks_stable(tokens: Sequence[Token]) -> bool:
 
 
 def _is_equation(tokens: Sequence[Token]) -> bool:
-    prime = after_target(tokens, 0)
-    return kind_at(tokens, prime) == "'" and (prime == 1 or not tokens[1].spaced or kind_at(tokens, prime + 1) == "=")
+    """Whether a keyword is followed by what only a name can be, as in `input' = 1` and `output = G*u`."""
+    second, prime = kind_at(tokens, 1), after_target(tokens, 0)
+    if kind_at(tokens, prime) == "'":
+        return prime == 1 or not tokens[1].spaced or kind_at(tokens, prime + 1) == "="
+    if tokens[0].text in NAMING and (second in ("+", "-") or (second == "[" and not tokens[1].spaced)):
+        return any(token.kind == "=" for token in tokens)
+    return second in ("=", "*", "/", "^")
 
 
 def _follows_its_subject(tokens: Sequence[Token], position: int) -> bool:

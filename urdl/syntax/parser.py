@@ -12,7 +12,7 @@ from lark import Lark, UnexpectedToken
 
 from urdl import limits
 from urdl.diagnostics import Diagnostic, ModelError, Source, Span
-from urdl.syntax import errors, explanations, lookalikes, recovery, tree
+from urdl.syntax import errors, explanations, lookalikes, notations, recovery, tree
 from urdl.syntax.building import Builder
 from urdl.syntax.layout import Piece, split
 from urdl.syntax.marking import mark_keywords, mark_spacing
@@ -173,7 +173,7 @@ class _Reader:
         while self._loops:
             loop = self._loops.pop()
             self.diagnostics.append(errors.unclosed_bracket(loop.brace))
-            repeatable = (tree.Equation, tree.Init, tree.Domain, tree.For, tree.Broken)
+            repeatable = tree.Repeatable | tree.Broken
             end = next((at for at, inner in enumerate(loop.body) if not isinstance(inner, repeatable)), len(loop.body))
             for statement in (recovery.broken_loop(loop.header, loop.body[:end]), *loop.body[end:]):
                 self._add(statement)
@@ -188,6 +188,8 @@ class _Reader:
             self.diagnostics.append(errors.two_statements(piece.semicolon.span))
         try:
             statement = _parse_piece(piece, "statement")
+            if isinstance(statement, tree.Balance):
+                statement = notations.with_slip(statement, piece.tokens)
         except ModelError as error:
             self.diagnostics.extend(error.diagnostics)
             return recovery.broken(piece.tokens)

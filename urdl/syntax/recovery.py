@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from urdl.spelling import closest
 from urdl.syntax import tree
-from urdl.syntax.keywords import RESERVED, STATEMENTS
+from urdl.syntax.keywords import NAMING, RESERVED, STATEMENTS
 from urdl.syntax.layout import kind_at
 from urdl.syntax.tokens import COMPARISONS, OPERAND_STARTS, Token
 
@@ -16,7 +16,7 @@ _SYNONYMS = {
     for keyword, synonyms in {
         "const": "constant constants define",
         "param": "parameter parameters par uncertain",
-        "state": "var vars variable variables",
+        "var": "vars variable variables",
         "input": "control disturbance",
         "init": "initial initially start",
         "domain": "constraint assume",
@@ -28,7 +28,6 @@ _SYNONYMS = {
     }.items()
     for synonym in synonyms.split()
 }
-_DECLARING = ("const", "let", "param", "state", "input", "output", "for")
 _DERIVATIVE_FORMS = r"d(\w+)/dt|d/dt\(?(\w+)\)?|(?:der|dot|diff|d|D)\((\w+)(?:,t)?\)|(\w+?)_?(?:dot|prime)|d(\w+?)_?dt"
 
 
@@ -60,7 +59,7 @@ def broken(tokens: Sequence[Token]) -> tree.Broken:
     mentions = _names(tokens)
     declares = _names(tokens[at + 1] for at in range(len(tokens) - 1) if tokens[at].kind == "as")
     defines: tuple[tree.Name, ...] = ()
-    if keyword in _DECLARING:
+    if keyword in (*NAMING, "for"):
         declares += _names(_declared(tokens))
     elif keyword == "init":
         defines = _names(tokens[1:])

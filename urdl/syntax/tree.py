@@ -65,6 +65,14 @@ class Call(Node):
 
 
 @dataclass(frozen=True, slots=True)
+class Derivative(Node):
+    """`operand'`, with `order` primes."""
+
+    operand: Expression
+    order: int
+
+
+@dataclass(frozen=True, slots=True)
 class Group(Node):
     """`(inner)`."""
 
@@ -130,7 +138,19 @@ class PlusMinus(Node):
     percent: bool
 
 
-Expression = Number | String | Name | Index | Call | Group | Matrix | Signed | Power | Product | Sum | PlusMinus
+Operand = Number | String | Name | Index | Call | Derivative | Group | Matrix
+Expression = Operand | Signed | Power | Product | Sum | PlusMinus
+
+
+def root(node: Expression) -> Expression:
+    """The `q` of `q[2]'`."""
+    while isinstance(node, Index | Derivative):
+        node = node.base if isinstance(node, Index) else node.operand
+    return node
+
+
+def is_primed(node: Expression) -> bool:
+    return isinstance(node.base if isinstance(node, Index) else node, Derivative)
 
 
 # Properties. Brackets around one leave no node.
@@ -173,8 +193,8 @@ class Clause(Node):
     """`x, v in [0, 1]`, `v = 0` or `0 <= x + v <= 1`, in `init`, `domain`, `where` and overrides.
 
     The rest applies to each of `subjects` separately. `operators[i]` stands before `operands[i]`. It is one of
-    `in = < <= > >=`, with `==` read as `=`. Only comparisons chain. In an override, each subject is a `Name` or an
-    `Index` of one, and the one operator is `in` or `=`. `others` is an ordinary `Name`.
+    `in = < <= > >=`, with `==` read as `=`. Only comparisons chain. In an override, each subject has a `Name` for its
+    `root`, and the one operator is `in` or `=`. `others` is an ordinary `Name`.
     """
 
     subjects: tuple[Expression, ...]
@@ -256,12 +276,27 @@ class State(Node):
 
 
 @dataclass(frozen=True, slots=True)
+class Var(Node):
+    variables: tuple[Variable, ...]
+
+
+@dataclass(frozen=True, slots=True)
 class Equation(Node):
     """`target' = value`, or `next target = value` where `discrete`. The target is a `Name`, `Index` or `Matrix`."""
 
     target: Expression
     value: Expression
     discrete: bool
+
+
+@dataclass(frozen=True, slots=True)
+class Balance(Node):
+    """Any other `left = right`. `slip` is the error that it is, such as `m = 2`, unless its `names` are declared."""
+
+    left: Expression
+    right: Expression
+    slip: Diagnostic | None = None
+    names: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -291,7 +326,8 @@ class Use(Node):
     overrides: tuple[Clause, ...]
 
 
-Declaration = Const | Let | Output | Param | Input | State | Equation | Init | Domain | For | Use
+Declaration = Const | Let | Output | Param | Input | State | Var | Equation | Balance | Init | Domain | For | Use
+Repeatable = Equation | Balance | Init | Domain | For
 
 
 # Queries

@@ -40,9 +40,10 @@ def confirmed(
             return Counterexample(
                 time,
                 dict(zip(system.domain.names, (point + 0.0).tolist(), strict=True)),
-                dict(zip(system.states, (run.initial + 0.0).tolist(), strict=True)),
+                system.declared_start(point, run.initial),
                 {given.name: signal for given, signal in zip(system.inputs, run.inputs, strict=True)},
                 dict(zip(property.quantities.names, (replayed.values + 0.0).tolist(), strict=True)),
+                run.initial,
             )
     return None
 

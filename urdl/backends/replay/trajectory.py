@@ -63,8 +63,7 @@ def trajectory(
         times = np.linspace(0, counterexample.time, _PLOTTED_INSTANTS + 1)
         times = np.unique(np.round(times) if system.discrete else times)
     point = np.array([counterexample.parameters[name] for name in system.domain.names], dtype=float)
-    initial = np.array([counterexample.initial[name] for name in system.states], dtype=float)
-    run = Run(point, initial, tuple(counterexample.inputs[given.name] for given in system.inputs))
+    run = Run(point, counterexample.start, tuple(counterexample.inputs[given.name] for given in system.inputs))
     with np.errstate(all="ignore"):
         path = [values[0] for values, _ in _follow(system, quantities.matrix, run, times, _NUDGES[:1])]
     return SimulateAnswer(names=quantities.names, times=times, trajectories=np.array([path]))

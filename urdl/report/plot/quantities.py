@@ -53,7 +53,10 @@ def mixture(wanted: Quantities, held: Quantities, comparable: bool = True) -> Mi
 
 
 def _carried_over(matrix: ParametricMatrix, origin: System, target: System) -> ParametricMatrix | None:
-    """Overrides and redeclarations can renumber states, inputs and parameters."""
+    """Overrides and redeclarations can renumber states, inputs and parameters, and change a shift or a filter."""
+    filters = (matrix.column >= len(origin.declared)) & (matrix.column < len(origin.free))
+    if origin.domain is not target.domain and (origin.shift or target.shift or filters.any()):
+        return None
     place, used = {name: index for index, name in enumerate(_columns(target))}, _columns(origin)
     moved = [place.get(used[column], -1) for column in matrix.column.tolist()]
     if -1 in moved or (matrix.parameters and origin.domain.names != target.domain.names):

@@ -154,7 +154,7 @@ def _add(scene: _Scene, plot: Plot, source: Outcome, backends: Backends) -> None
 def _extended(plot: Plot, source: Outcome, backends: Backends) -> tuple[Query, Answer | None]:
     """A result of all the states is asked again for a quantity that also has a parameter or an input in it."""
     query = source.query
-    if not isinstance(query, Reach | Simulate) or tuple(query.quantities.names) != tuple(query.system.states):
+    if not isinstance(query, Reach | Simulate) or not query.system.is_whole(query.quantities.names):
         return query, source.answer
     wanted = wanted_of(plot, query, query.quantities)
     if wanted is None or all(mixture(wanted, query.quantities).found):

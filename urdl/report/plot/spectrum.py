@@ -12,7 +12,9 @@ _MEMBERS, _WORK, _LARGEST = 200, 1e9, 2000
 
 
 def spectrum(system: System, title: str, member: Counterexample | UnstableMember | None) -> Picture:
-    states, random = np.arange(len(system.states)), np.random.default_rng(0)
+    states, random = system.free, np.random.default_rng(0)
+    if not len(states):
+        raise PlotError("The model has no free response, so there are no eigenvalues to draw.")
     if len(states) > _LARGEST:
         raise PlotError(f"Eigenvalues are drawn for up to {_LARGEST:,} states.")
     count = int(np.clip(_WORK / len(states) ** 3, 1, _MEMBERS if system.domain.names else 1))

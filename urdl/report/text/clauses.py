@@ -14,7 +14,7 @@ from urdl.syntax.parser import parse
 
 _MOST_ASSIGNMENTS = 1000
 _MOST_LISTED = 6
-_ENTRY = re.compile(r"(.+)\[(\d+)\]")
+_ENTRY = re.compile(r"(.+)\[(\d+)\]('*)")
 
 
 def counterexample_lines(lead: str, query: TimedQuery, run: Counterexample | UnstableMember) -> list[str]:
@@ -73,12 +73,12 @@ def _merged(settings: Mapping[str, str]) -> Iterator[tuple[str, str]]:
     def stretch(item: tuple[int, tuple[str, str]]) -> tuple[object, ...]:
         position, (name, setting) = item
         match = _ENTRY.fullmatch(name)
-        return (match[1], int(match[2]) - position, setting) if match else (name,)
+        return (match[1], match[3], int(match[2]) - position, setting) if match else (name,)
 
     for _, group in groupby(enumerate(settings.items()), stretch):
         alike = [item for _, item in group]
         (first, setting), (last, _) = alike[0], alike[-1]
-        yield first if first == last else f"{first[:-1]}..{last.rpartition('[')[2]}", setting
+        yield first if first == last else f"{first.rpartition(']')[0]}..{last.rpartition('[')[2]}", setting
 
 
 def _switches(name: str, signal: InputSignal) -> str:

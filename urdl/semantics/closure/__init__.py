@@ -97,7 +97,7 @@ def _eliminated(row: dict[int, Rational], position: int, by: dict[int, Rational]
 
 
 def _system_graph(model: ExactModel, hull: Mapping[Symbol, Expr]) -> Graph:
-    """`A(p)`, in which 1 and the constant inputs are states. Signals are no part of it."""
+    """`A(p)`, in which 1 and the constant inputs are states. It has no signals, and has the start's shifts."""
     states, size = model.dynamics.shape
     held = np.array([True] * states + [given.constant for given in model.inputs] + [True])
     matrix = model.dynamics if held.all() else model.dynamics.select(held[model.dynamics.column])
@@ -105,7 +105,9 @@ def _system_graph(model: ExactModel, hull: Mapping[Symbol, Expr]) -> Graph:
     if model.discrete:
         kept = states + np.flatnonzero(held[states:])
         matrix = assemble(matrix.shape, [(0, 0, matrix), (0, 0, Matrix.pattern(matrix.shape, kept, kept))])
-    return _graph(_multiplied_out(matrix, hull), model, [])
+    if count := len(model.shifts.names):
+        matrix = assemble((size + count, size + count), [(0, 0, matrix), (size, 0, model.shifts.matrix)])
+    return _graph(_multiplied_out(matrix, hull), model, model.shifts.names)
 
 
 def _why_not_exact(model: ExactModel, watched: Watched, hull: Mapping[Symbol, Expr], all_states: bool) -> str | None:

@@ -17,7 +17,7 @@ def nonlinear_product() -> Mistake:
 def nonlinear_use(what: str) -> Mistake:
     hint = "a model is affine in its states and inputs; linearise the term, or replace it by a `param`"
     if what in ("sin", "cos", "exp"):
-        hint += "; for a signal in time, use states: `s' = w*c` and `c' = -w*s` give a sine, and `z' = -a*z` a decay"
+        hint += f"; for a signal in time, write `{what}(w*t)` and do not declare `t`"
     if what == "abs":
         hint = "`abs` of a state can be one whole side of a comparison with a constant: `abs(x) <= 1`"
     where = what if " " in what else f"`{what}`"
@@ -94,7 +94,7 @@ def not_whole(what: str, value: str, least: int | None = None) -> Mistake:
 def not_constant(what: str, variables: bool) -> Mistake:
     if variables:
         hint = "use numbers and constants here; to name an expression of states, use `let` or `output`"
-        return Mistake("not-constant", f"{what} must be a constant, but depends on a state or an input", hint)
+        return Mistake("not-constant", f"{what} must be a constant, but changes in time", hint)
     hint = "use numbers and constants here; to name an expression of parameters use `let`, and to tie them `domain`"
     return Mistake("not-constant", f"{what} must be a constant, but depends on a parameter", hint)
 

@@ -27,7 +27,7 @@ def place_words(span: Span, seen_from: Span) -> str:
 
 
 def with_article(kind: str) -> str:
-    words = {"const": "constant", "param": "parameter", "let": "`let`", "loop": "loop counter"}
+    words = {"const": "constant", "param": "parameter", "let": "`let`", "loop": "loop counter", "var": "`var`"}
     return f"{'an' if kind[0] in 'aeiou' else 'a'} {words.get(kind, kind)}"
 
 

@@ -12,9 +12,8 @@ from urdl.syntax.tokens import is_place
 
 def unknown_name(name: str, known: Iterable[str]) -> Mistake:
     usual = {
-        "t": advice.TIME,
         "time": advice.TIME,
-        "s": f"declare it first; if it is Laplace's variable: {advice.TRANSFER}",
+        "steady": "`steady` is a whole initial value, as in `init x = steady`",
         "bode": advice.FREQUENCY,
         "nyquist": advice.FREQUENCY,
         "e": "for Euler's number write `exp(1)`; any other name is declared before its use",
@@ -37,6 +36,11 @@ def misplaced_place(name: str) -> Mistake:
 def used_too_early(name: str, declared: Span, used: Span) -> Mistake:
     message = f"`{name}` is used before it is declared, on {place_words(declared, used)}"
     return Mistake("unknown-name", message, "a name is declared before its first use; move the declaration up")
+
+
+def hidden_meaning(name: str) -> Mistake:
+    message = f"`{name}` has no meaning here, since the model declares that name elsewhere"
+    return Mistake("unknown-name", message, f"declare it above this line, or give the other `{name}` a new name")
 
 
 def already_declared(name: str, first: Span, again: Span) -> Mistake:

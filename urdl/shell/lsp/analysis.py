@@ -18,7 +18,7 @@ from urdl.syntax.marking import mark_keywords
 from urdl.syntax.parser import parse
 from urdl.syntax.tokens import Token, scan
 
-_KINDS = {"const": "constant", "param": "parameter", "let": "named expression"}
+_KINDS = {"const": "constant", "param": "parameter", "let": "named expression", "var": "algebraic variable"}
 
 
 @dataclass(frozen=True)

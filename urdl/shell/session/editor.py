@@ -41,9 +41,10 @@ class Editor:
             gone = cutter.states_called(names)
             cut = Cut(set(gone), set(gone), set(gone))
             cutter.claim(new.statement, cut, drastic)
+            cut.ousted = cutter.ousted(new.statement, [entry.statement for entry in model], gone) if drastic else []
 
         def pieces(statement: tree.Statement) -> list[str | None] | None:
-            if _is_repeated(statement, new.statement):
+            if _is_repeated(statement, new.statement) or any(statement is each for each in cut.ousted):
                 return [None]
             if names.intersection(declared(statement)):
                 return _without_names(statement, names)
@@ -89,7 +90,7 @@ class Editor:
 
     def _as_declaration(self, use: tree.Use, clause: tree.Clause, subject: tree.Expression) -> str:
         """The declaration that has the effect of one override."""
-        name = (subject.base if isinstance(subject, tree.Index) else subject).span.text
+        name = tree.root(subject).span.text
         value = f"{clause.operators[0]} {clause.operands[0].span.text}"
         certain = clause.operators == ("=",) and not is_uncertain_in_place(clause.operands)
         match next((each for each in self._flattened(use) if name in declared(each)), None), subject:
@@ -120,7 +121,7 @@ class Editor:
 def _is_repeated(old: tree.Statement, new: tree.Statement) -> bool:
     if isinstance(old, tree.Use) and isinstance(new, tree.Use):
         return old.model.span.text == new.model.span.text
-    return isinstance(new, tree.Domain) and old.span.text.split() == new.span.text.split()
+    return isinstance(new, tree.Domain | tree.Balance) and old.span.text.split() == new.span.text.split()
 
 
 def _placed(new: Entry, changes: Sequence[tuple[Entry, list[str | None] | None]]) -> tuple[list[Entry], int]:
@@ -151,7 +152,7 @@ def _without_names(statement: tree.Statement, names: set[str]) -> list[str | Non
     """The statement in pieces, with None where the names stood. Order matters to states, and within a `const`."""
     items: list[tuple[str, tree.Node, tree.Node, tree.Node]]
     match statement:
-        case tree.State():
+        case tree.State() | tree.Var():
             items = [(each.name.text, each, each, each) for each in statement.variables]
         case tree.Param() | tree.Input():
             items = [(v.name.text, v, c, _list(c.variables)) for c in statement.clauses for v in c.variables]

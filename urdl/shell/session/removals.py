@@ -7,29 +7,33 @@ also where it is one entry of a vector equation or one pass of a loop.
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import groupby
+from itertools import accumulate, groupby
 from textwrap import indent
 
 from urdl import limits
 from urdl.semantics.expressions import Evaluator, bare
-from urdl.semantics.matrices import as_matrix, plain_variables
+from urdl.semantics.hidden.derivatives import antiderivatives, rate_of
+from urdl.semantics.matrices import as_matrix, plain_variables, variables
 from urdl.semantics.scalars import NO_VARIABLE, Scalar
 from urdl.semantics.scope import Abandoned, Binding, Scope
 from urdl.shell.session.text import is_uncertain_in_place, mentioned, nodes, spliced
 from urdl.syntax import tree
+
+_ORDERS, _MOST_DERIVED = 8, 10_000
 
 
 @dataclass
 class Cut:
     """What must go: the `equations` and the `ranges` of these states, and constraints of the same `forms`.
 
-    The joint constraints on a state stay, unless it is `loosened`.
+    The joint constraints on a state stay, unless it is `loosened`. The `ousted` equations go as a whole.
     """
 
     equations: set[int] = field(default_factory=set)
     ranges: set[int] = field(default_factory=set)
     loosened: set[int] = field(default_factory=set)
     forms: set[str] = field(default_factory=set)
+    ousted: list[tree.Statement] = field(default_factory=list)
 
 
 class Cutter:
@@ -41,8 +45,30 @@ class Cutter:
         self._passes = 0
 
     def states_called(self, names: set[str]) -> set[int]:
+        """With their first few derivatives, and with the variables of those names."""
         bindings = (self._scope.names.get(name) for name in names)
-        return {state for each in bindings if each and each.kind == "state" for state in each.variables or ()}
+        found = [v for each in bindings if each and each.kind in ("state", "var") for v in each.variables or ()]
+        layers = accumulate(range(_ORDERS), lambda below, _: [rate_of(self._scope, v) for v in below], initial=found)
+        return set().union(*layers) if len(found) <= _MOST_DERIVED else set(found)
+
+    def ousted(self, new: tree.Statement, older: Sequence[tree.Statement], gone: set[int]) -> list[tree.Statement]:
+        """The general equations about what has `gone`, or else the last one that is about the same as the new one."""
+        if gone:
+            return [each for each in older if isinstance(each, tree.Balance) and self._subjects(each) & gone]
+        subjects = self._subjects(new)
+        rivals = [each for each in older if tree.Balance in (type(new), type(each)) and self._subjects(each) & subjects]
+        return sorted(rivals, key=lambda each: self._subjects(each) == subjects)[-1:]
+
+    def _subjects(self, statement: tree.Statement) -> set[int]:
+        """The states of the highest order on an equation's left, or else the variables there."""
+        if not isinstance(statement, tree.Equation | tree.Balance):
+            return set()
+        left = statement.target if isinstance(statement, tree.Equation) else statement.left
+        with suppress(Abandoned):
+            found = variables(Evaluator(self._scope, uncertain=True).value(left))
+            chains = [[variable, *antiderivatives(self._scope, variable)] for variable in found]
+            return {chain[-1] for chain in chains if len(chain) == max(map(len, chains))}
+        return set()
 
     def claim(self, statement: tree.Statement, cut: Cut, drastic: bool) -> None:
         """Add to `cut` what the statement replaces. If `drastic`, any mention of a state replaces all its `init`."""
@@ -208,7 +234,8 @@ class Cutter:
         for _, stretch in groupby(kept, key=lambda each: (each[1][0] - each[0], each[1][1] - each[0], each[1][2])):
             entries = [entry for _, entry in stretch]
             (first, _, name, bracket, start), (last, *_, end) = entries[0], entries[-1]
-            yield f"{name}[{_index(start[:-1], end[:-1])}]" if bracket else name, _index(first + 1, last + 1)
+            (low, _, primes), high = start.partition("]"), end.partition("]")[0]
+            yield f"{name}[{_index(low, high)}]{primes}" if bracket else name, _index(first + 1, last + 1)
 
     def _sliced(self, value: tree.Expression, index: str) -> str:
         if self._is_scalar(value):

@@ -83,7 +83,7 @@ def declared(statement: tree.Statement) -> list[str]:
             return [name.text for binding in statement.bindings for name in binding.names]
         case tree.Param() | tree.Input():
             return [variable.name.text for clause in statement.clauses for variable in clause.variables]
-        case tree.State():
+        case tree.State() | tree.Var():
             return [variable.name.text for variable in statement.variables]
     return []
 

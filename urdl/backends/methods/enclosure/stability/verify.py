@@ -85,7 +85,9 @@ def _doubtful_blocks(system: System) -> list[Indices]:
     def dominant(states: Indices) -> bool:
         return _is_dominant(system.dynamics.take(states, states), box, system.discrete)
 
-    everything, box = np.arange(len(system.states)), Box(*widened_box(*system.domain.region.bounding_box()))
+    everything, box = system.free, Box(*widened_box(*system.domain.region.bounding_box()))
+    if not len(everything):
+        return []
     A = system.dynamics.take(everything, everything)
     blocks = sorted(strong_components(A.row, A.column, len(everything)), key=len)
     if len(blocks) > _FEW_BLOCKS and dominant(everything):

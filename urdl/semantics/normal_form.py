@@ -1,0 +1,204 @@
+"""A solved model as `x' = A(p) x + B(p) u + c(p)`, with the hidden states that it uses and with its start shifted."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array, vstack
+
+from urdl.diagnostics import Span
+from urdl.numerics.matrices import ParametricMatrix
+from urdl.problem.domain import Domain
+from urdl.problem.system import Input, Quantities, System
+from urdl.semantics import algebra, lowering, matrices
+from urdl.semantics.equations import Solution
+from urdl.semantics.hidden import forcing
+from urdl.semantics.initial import InitialSet
+from urdl.semantics.matrices import Matrix, Value
+from urdl.semantics.model import Constraint, ExactInput, ExactModel, Watched
+from urdl.semantics.scalars import ZERO, Scalar
+from urdl.semantics.scope import Scope, entry_name
+from urdl.semantics.start import Start
+from urdl.sets.star import Star
+
+Named = Sequence[tuple[Sequence[str], Value]]
+
+
+@dataclass(frozen=True, eq=False)
+class NormalForm:
+    """`named` are the outputs and variables, resolved. `asked` are further hidden states, which only a query uses.
+
+    `spans` are those of the states' equations, and `span` stands for the rest.
+    """
+
+    scope: Scope
+    solution: Solution
+    named: Named
+    inputs: tuple[ExactInput, ...]
+    constraints: tuple[Constraint, ...]
+    domain: Domain
+    initial: InitialSet | None
+    spans: Mapping[int, Span]
+    span: Span
+    asked: Sequence[int] = ()
+
+    def including(self, scope: Scope, quantities: Named) -> "NormalForm":
+        """This form, or a larger one if a query's quantities have filters or functions of time of their own."""
+        asked = set(_hidden_in(scope, (value for _, value in quantities))) - self._hidden.keys()
+        return replace(self, scope=scope, asked=sorted(asked)).checked() if asked else self
+
+    def checked(self) -> "NormalForm":
+        """Works out the numeric parts now, since a number in them may not fit floating point."""
+        _ = self.dynamics, self.quantities, self.system
+        return self
+
+    def watched(self, quantities: Named) -> Watched:
+        """The resolved scalars and columns, one below the other."""
+        names: list[str] = []
+        pieces = []
+        for own, value in quantities:
+            pieces.append((len(names), 0, value))
+            names += own
+        return Watched(tuple(names), self._coefficients(self._shifted(matrices.assemble((len(names), 1), pieces))))
+
+    @cached_property
+    def states(self) -> list[int]:
+        """The declared ones, then those of filters, then the sources."""
+        hidden = sorted(self._hidden, key=lambda state: (self.scope.kinds[state] != "filter", state))
+        return [*self.solution.states, *hidden, *self._start.held]
+
+    @cached_property
+    def exact(self) -> ExactModel:
+        scope, shifts = self.scope, self._start.shifts
+        shifted = [(scope.named([state]), Scalar.variable(state)) for state in shifts]
+        return ExactModel(
+            states=tuple(scope.named(self.states)),
+            inputs=self.inputs,
+            parameters=tuple(scope.parameters),
+            constraints=self.constraints,
+            dynamics=self._coefficients(self._rates()),
+            outputs=self.watched([*self.named, *shifted]),
+            shifts=self.watched([([f"{scope.variables[state]}(0)"], shift) for state, shift in shifts.items()]),
+            discrete=scope.discrete,
+        )
+
+    @cached_property
+    def dynamics(self) -> ParametricMatrix:
+        def span_of(row: int) -> Span:
+            return self.spans.get(self.states[row], self.span)
+
+        return lowering.lower_rows(self.scope, self.exact.dynamics, self.exact.positions, span_of)
+
+    @cached_property
+    def quantities(self) -> Quantities:
+        """Each quantity that has a name and is no state of `system`."""
+        names, matrix = self.exact.outputs.names, self.exact.outputs.matrix
+        rows = lowering.lower_rows(self.scope, matrix, self.exact.positions, lambda row: self.scope.span_of(names[row]))
+        return Quantities(names, rows)
+
+    @cached_property
+    def outputs(self) -> Quantities:
+        count = sum(len(names) for names, _ in of_kind(self.scope, "output"))
+        if count == len(self.quantities.names):
+            return self.quantities
+        return Quantities(self.quantities.names[:count], self.quantities.matrix.take_rows(np.arange(count)))
+
+    @cached_property
+    def system(self) -> System | None:
+        if self.initial is None:
+            return None
+        scope, declared, shifts = self.scope, self.solution.states, self._start.shifts
+        filters = sum(scope.kinds[state] == "filter" for state in self._hidden)
+        shift = None
+        if shifts:
+            column = matrices.assemble((len(declared), 1), ((self.solution.rows[s], 0, shifts[s]) for s in shifts))
+            shift = lowering.lower(self._coefficients(column), self.exact.positions)
+        return System(
+            self.exact.states,
+            tuple(Input(u.name, float(u.lower), float(u.upper), u.constant) for u in self.inputs),
+            self.domain,
+            self.dynamics,
+            self._star(self.initial.star),
+            scope.discrete,
+            tied=frozenset(scope.named([state for state in declared if state in self.initial.tied])),
+            filters=filters,
+            sources=len(self.states) - len(declared) - filters,
+            shift=shift,
+        )
+
+    def unshifted(self) -> "NormalForm":
+        """The equations as they were written, with no start."""
+        return replace(self, initial=None) if self._start.shifts else self
+
+    @property
+    def _start(self) -> Start:
+        return self.initial.start if self.initial else Start(self.scope)
+
+    @cached_property
+    def _hidden(self) -> dict[int, Value]:
+        """The right side of each hidden state that something depends on."""
+        scope, found = self.scope, dict[int, Value]()
+        waiting = [*self.asked, *_hidden_in(scope, [self.solution.rates, *(value for _, value in self.named)])]
+        while waiting:
+            if (state := waiting.pop()) not in found:
+                found[state] = self._side(state)
+                waiting += _hidden_in(scope, [found[state]])
+        if not (found or self.solution.states):
+            # Every method expects a state, so a static model gets one that is always zero.
+            idle = forcing.Wave(sine=True)
+            found[scope.derived[idle] if idle in scope.derived else scope.derive(idle, "source", "0")] = ZERO
+        return found
+
+    def _side(self, state: int) -> Value:
+        scope = self.scope
+        if scope.kinds[state] == "filter":
+            return self.solution.resolved(scope, scope.sides[state])
+        return (forcing.successor if scope.discrete else forcing.derivative)(scope, scope.meanings[state])
+
+    def _rates(self) -> Matrix:
+        """With `x = y + shift`, `y' = x'` and `next y = next x - shift`."""
+        rates, start, discrete = self.solution.rates, self._start, self.scope.discrete
+        if len(self.states) == len(self.solution.states) and not start.shifts:
+            return rates
+        rows, shape = {state: row for row, state in enumerate(self.states)}, (len(self.states), 1)
+        kept = rates.select(~np.isin(rates.row, [rows[state] for state in start.rates]))
+        whole = matrices.assemble(shape, [(0, 0, kept), *((rows[s], 0, side) for s, side in self._hidden.items())])
+        sides = dict(start.rates)
+        if discrete:
+            sides |= {state: -shift for state, shift in start.shifts.items() if state not in start.rates}
+            sides |= {state: Scalar.variable(state) for state in start.held}
+        return matrices.assemble(shape, [(0, 0, self._shifted(whole)), *((rows[s], 0, sides[s]) for s in sides)])
+
+    def _shifted(self, column: Matrix) -> Matrix:
+        table = {state: Scalar.variable(state) + shift for state, shift in self._start.shifts.items()}
+        return matrices.as_matrix(algebra.substituted(column, table))
+
+    def _coefficients(self, column: Matrix) -> Matrix:
+        return lowering.coefficients(self.scope, self.states, column)
+
+    def _star(self, star: Star) -> Star:
+        """A filter starts at rest, and a function of time at its value."""
+        count, meanings = len(self.solution.states), self.scope.meanings
+        hidden = self.states[count : count + len(self._hidden)]
+        if not hidden:
+            return star
+        center = np.insert(star.center, count, [meanings[state].start if state in meanings else 0 for state in hidden])
+        blocks = star.generators[:count], csr_array((len(hidden), star.generators.shape[1])), star.generators[count:]
+        return Star(center, csr_array(vstack(blocks)), star.predicate)
+
+
+def of_kind(scope: Scope, kind: str) -> Named:
+    """The outputs or the variables, with a name for each entry."""
+    found = ((name, own, own.value) for name, own in scope.names.items() if own.kind == kind)
+    return [
+        ([entry_name(name, value.shape, row, 0, own.vector) for row in range(value.shape[0])], value)
+        for name, own, value in found
+        if isinstance(value, Value)
+    ]
+
+
+def _hidden_in(scope: Scope, values: Iterable[Value]) -> list[int]:
+    if not (scope.forcing or scope.sides):
+        return []
+    return [v for value in values for v in matrices.variables(value) if scope.kinds[v] in ("filter", "source")]

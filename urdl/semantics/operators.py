@@ -1,0 +1,87 @@
+"""Products, powers and calls, whose operands may be transfer functions or functions of time as well as plain values."""
+
+from collections.abc import Sequence
+from typing import TypeAlias
+
+from urdl.diagnostics import Span
+from urdl.semantics import algebra, elementary, errors, functions
+from urdl.semantics.elementary import Require
+from urdl.semantics.hidden import forcing
+from urdl.semantics.hidden.realisation import Realiser
+from urdl.semantics.matrices import Value
+from urdl.semantics.scalars import UNITY, Scalar
+from urdl.semantics.scope import Scope
+from urdl.semantics.transfer.filters import Filter
+from urdl.semantics.transfer.function import Transfer
+
+Operand: TypeAlias = Value | Filter
+
+_OF_SCALARS = ("sqrt", "exp", "log", "sin", "cos", "tan", "abs", "inv")
+
+
+def check_term(factors: Sequence[Operand]) -> None:
+    """A filter does not commute with a function of time, so none may stand among two factors that change."""
+    signals = [position for position, factor in enumerate(factors) if factor.has_variables]
+    if len(signals) > 1 and Filter in map(type, factors[signals[0] : signals[-1] + 1]):
+        raise errors.ambiguous_filter()
+
+
+def multiply(scope: Scope, left: Operand, right: Operand, span: Span) -> Operand:
+    if not (isinstance(left, Filter) or isinstance(right, Filter)):
+        return scope.noted(forcing.multiply(scope, left, right), span)
+    if not (left.has_variables or right.has_variables):
+        return Filter.of(left) * Filter.of(right)
+    if isinstance(left, Filter) and left.is_matrix:
+        return Realiser(scope, span).product(left, *_parts(right))
+    if isinstance(right, Filter) and right.is_matrix:
+        signal, transfer = _parts(left)
+        return algebra.transposed(
+            Realiser(scope, span).product(right.transposed(), algebra.transposed(signal), transfer)
+        )
+    (first, own), (second, theirs) = _parts(left), _parts(right)
+    signal = scope.noted(forcing.multiply(scope, first, second), span)
+    return Filter(signal.shape, {(0, 0): own * theirs}, signal)
+
+
+def _parts(operand: Operand) -> tuple[Value, Transfer]:
+    if not isinstance(operand, Filter):
+        return operand, Transfer(UNITY)
+    return UNITY if operand.signal is None else operand.signal, operand.transfer
+
+
+def reciprocal(scope: Scope, divisor: Operand, require: Require) -> Operand:
+    if divisor.shape != (1, 1):
+        raise errors.matrix_divisor(divisor.shape)
+    if isinstance(divisor, Scalar) and not forcing.is_forcing(scope, divisor):
+        return elementary.reciprocal(divisor, require)
+    return power(scope, divisor, -UNITY, require)
+
+
+def power(scope: Scope, base: Operand, exponent: Operand, require: Require) -> Operand:
+    """Of anything but a plain matrix."""
+    if isinstance(exponent, Filter):
+        raise errors.not_rational("an exponent")
+    exponent = functions.scalar(exponent, "an exponent")
+    if isinstance(base, Filter):
+        if base.has_variables:
+            raise errors.nonlinear_use("a power or a divisor")
+        if base.is_matrix or exponent.rational is None or exponent.rational.denominator != 1:
+            raise errors.not_rational("this power")
+        return Filter.of(base.transfer.power(int(exponent.rational), require))
+    assert isinstance(base, Scalar)
+    if forcing.is_forcing(scope, base) or forcing.is_forcing(scope, exponent):
+        return forcing.power(scope, base, exponent, require)
+    return elementary.power(base, exponent, require)
+
+
+def call(scope: Scope, name: str, arguments: Sequence[Operand], require: Require, span: Span) -> Operand:
+    first, apply = arguments[0], functions.FUNCTIONS[name].apply
+    if isinstance(first, Filter) and name == "transpose":
+        return first.transposed()
+    if isinstance(first, Filter) or Filter in map(type, arguments):
+        raise errors.exact_delay(scope.discrete) if name == "exp" else errors.not_rational(f"`{name}`")
+    if name in _OF_SCALARS and forcing.is_forcing(scope, first):
+        return forcing.apply(scope, name, first)
+    assert apply is not None
+    found = apply(require, *arguments)
+    return found if isinstance(found, Filter) else scope.noted(found, span)

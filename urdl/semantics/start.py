@@ -1,0 +1,107 @@
+"""Starts that depend on the parameters: ends that hold them, and `steady`.
+
+Such a state is split as `x = y + shift`, where the start of `y` is constant and the shift never changes. The shift may
+use `held` states: one for the place within a range of uncertain width, and one for each uncertain start that a steady
+state depends on. So the methods see a system of the usual kind, in `y`, and each of their claims holds as it stands.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from fractions import Fraction
+from functools import partial
+
+from urdl.diagnostics import Span
+from urdl.semantics import errors, matrices, numbers
+from urdl.semantics.equations import Solution
+from urdl.semantics.model import ExactInput
+from urdl.semantics.numbers import Rational
+from urdl.semantics.scalars import NO_VARIABLE, UNITY, ZERO, Scalar
+from urdl.semantics.scope import Scope
+from urdl.semantics.solving import Solver, matching
+
+Ends = tuple[Rational, Rational]
+
+
+@dataclass
+class Start:
+    """`ranges` are the constant ranges that take the place of such a start, and those of the held states.
+
+    `copies` gives the state whose start a held one keeps. `rates` are right sides of steady states, already in `y`.
+    """
+
+    scope: Scope
+    shifts: dict[int, Scalar] = field(default_factory=dict)
+    held: list[int] = field(default_factory=list)
+    ranges: dict[int, Ends] = field(default_factory=dict)
+    copies: dict[int, int] = field(default_factory=dict)
+    rates: dict[int, Scalar] = field(default_factory=dict)
+
+    def between(self, state: int, lower: Scalar, upper: Scalar, span: Span) -> None:
+        name, width = self.scope.variables[state], upper - lower
+        if width.is_uncertain:
+            self.scope.require(width.expression(), "nonnegative", span, partial(errors.crossing_ends, name))
+            share = self._hold(f"{name}#share")
+            self.ranges |= {state: (0, 0), share: (0, 1)}
+            self.shifts[state] = lower + width * Scalar.variable(share)
+        elif width.approximately() < 0:
+            raise errors.crossing_ends(name, "")
+        else:
+            numbers.rounded(width.approximately())
+            self.ranges[state], self.shifts[state] = (0, width.approximately()), lower
+
+    def steady(
+        self,
+        spans: Mapping[int, Span],
+        replaced: set[int],
+        fixed: Mapping[int, Rational],
+        solution: Solution,
+        inputs: Sequence[ExactInput],
+    ) -> None:
+        """For the states in `spans`. Overrides have `replaced` some of those, and others have a `fixed` start."""
+        scope, states = self.scope, list(spans)
+        sides = [solution.rates.at(solution.rows[state], 0) for state in states]
+        middles = (Scalar.number(Fraction(u.lower + u.upper, 2)) for u in inputs)
+        first = dict(zip(scope.of_kind("input"), middles, strict=True))
+        for variable in sorted({v for side in sides for v in matrices.variables(side)} - spans.keys() - first.keys()):
+            first[variable] = self._first(variable, fixed)
+        whole = {variable: value + self.shifts.get(variable, ZERO) for variable, value in first.items()}
+        changes = [side - Scalar.variable(s) if scope.discrete else side for s, side in zip(states, sides, strict=True)]
+        solved = self._solved([change.substituted(whole) for change in changes], spans)
+        kept = {state: solved[state] for state in states if state not in replaced}
+        if not any(value.has_variables or value.is_uncertain for value in kept.values()):
+            self.ranges |= {state: (value.approximately(),) * 2 for state, value in kept.items()}
+            for value in kept.values():
+                numbers.rounded(value.approximately())
+            return
+        self.shifts |= kept
+        self.ranges |= dict.fromkeys(kept, (0, 0))
+        if not replaced:
+            # At the start these sides vanish, so only changes since then count. Putting the shifts in would leave sums
+            # that cancel.
+            changed = {variable: Scalar.variable(variable) - value for variable, value in first.items()}
+            changed[NO_VARIABLE] = ZERO
+            self.rates = {state: side.substituted(changed) for state, side in zip(states, sides, strict=True)}
+
+    def _solved(self, rows: Sequence[Scalar], spans: Mapping[int, Span]) -> dict[int, Scalar]:
+        scope, states = self.scope, list(spans)
+        matched = [state for state in matching(rows, states) if state is not None]
+        if loose := sorted(spans.keys() - set(matched)):
+            raise scope.fail(errors.no_steady_state(scope.named(loose), ""), spans[loose[0]])
+        return Solver(scope, errors.no_steady_state).solve(rows, matched, list(spans.values()))
+
+    def _first(self, variable: int, fixed: Mapping[int, Rational]) -> Scalar:
+        """Its value at time 0, without its shift."""
+        match self.scope.kinds[variable]:
+            case "filter":
+                return ZERO
+            case "source":
+                return UNITY.scaled(self.scope.meanings[variable].start)
+        if variable in fixed:
+            return Scalar.number(fixed[variable])
+        copy = self._hold(f"{self.scope.variables[variable]}#start")
+        self.copies[copy] = variable
+        return Scalar.variable(copy)
+
+    def _hold(self, name: str) -> int:
+        self.held += self.scope.new_variables("source", name, 1, vector=False)
+        return self.held[-1]

@@ -1,0 +1,1 @@
+"""Functions of `s` or `z`, as exact values. Nothing here knows of states."""
