@@ -1,5 +1,6 @@
 """Settings of the whole process that a query changes for a while, made safe for threads that overlap."""
 
+import gc
 import os
 import sys
 import threading
@@ -45,3 +46,15 @@ def shared(setting: Setting) -> Setting:
 @shared
 def no_warnings() -> AbstractContextManager[object]:
     return warnings.catch_warnings(action="ignore")
+
+
+@contextmanager
+def without_collection() -> Iterator[None]:
+    """Parsing and compiling make many objects and little garbage. The collector would double their time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

@@ -154,3 +154,28 @@ def test_a_function_takes_no_start_and_a_state_space_needs_one():
         urdl.from_statespace(control.tf([1], [1, 1]), initial=0, inputs=1)
     with pytest.raises(urdl.ModelError, match="needs `initial`"):
         urdl.from_statespace(control.ss(-1, 1, 1, 0), inputs=1)
+
+
+@pytest.mark.parametrize(
+    "equations",
+    [
+        "y[1] = G*u\ny[2] = G*u",
+        "y = [G; G]*u",
+        "y = G*[u; u]",
+        "for i in 1..2 { y[i] = G*u }",
+    ],
+)
+def test_two_copies_of_an_unstable_filter_drift_apart(equations):
+    found = answer(f"let G = 1/(s - 1)\nvar u, y[2]\n{equations}\nu = 1 - 3*y[1]\nverify stable")
+    assert found.counterexample.eigenvalue == pytest.approx((1, 0))
+
+
+def test_an_unstable_member_is_not_the_one_at_which_its_pole_cancels():
+    model = "param a in [0.5, 1.5]\noutput y = (s - a)/((s - 1)*(s + 2))\nverify stable"
+    assert answer(f"{model} with a = {answer(model).counterexample.parameters['a']}").verdict == "violated"
+
+
+def test_a_coefficient_that_is_zero_at_the_midpoint_does_not_spoil_the_scale():
+    (query,) = compiled("param k = 1 +/- 15%\noutput y = 1/s^2 - k/(s^2 + s + 4)\nreach y at 1").queries
+    sizes = np.abs(np.append(query.system.dynamics.value, query.quantities.matrix.value))
+    assert 1e-2 < sizes.min() < sizes.max() < 1e2

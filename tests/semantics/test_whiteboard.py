@@ -210,8 +210,10 @@ def test_a_margin_widens_the_start_and_stops_where_its_ends_cross():
     assert answer(model + "margin x <= 9 during [0, 1]").holds_up_to <= 10
 
 
-def test_an_override_replaces_one_start_and_leaves_the_rest():
-    model = "param k in [1, 2]\nstate x\nx'' + k*x = 1\ninit x = steady\n"
+@pytest.mark.parametrize("subject", ["x", "others"])
+def test_an_override_replaces_one_start_and_leaves_the_rest(subject):
+    model = f"param k in [1, 2]\nstate x\nx'' + x'/1e9 + k*x = 1\ninit {subject} = steady\n"
+    assert values(model + "reach x' at 0 with x = 1e9") == pytest.approx([0], abs=1e-3)
     assert_encloses(answer(model + "reach x' at 0.5 with x' = 1").sets[0], [[math.cos(k**0.5 / 2)] for k in (1, 2)])
     assert values(model + "reach at 1 with k = 1, x = 0") == pytest.approx([1 - math.cos(1), math.sin(1)])
 
@@ -242,3 +244,9 @@ def test_plots_show_the_declared_states():
         ]
         assert any(path[0] == pytest.approx([0, start]) for path in paths)
         axes.clear()
+
+
+def test_the_derivative_of_a_steady_state_is_exactly_zero():
+    (query,) = compiled("param k in [1, 2]\nstate x\nx' = 2*(1 - x) - k*x\ninit x = steady\nreach x' at 1").queries
+    assert query.quantities.matrix.at(np.array([[1.3]]))[0].tolist() == [[-3.3, 0]]
+    assert set(query.quantities.matrix.column) == {0}

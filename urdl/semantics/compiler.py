@@ -24,6 +24,7 @@ from urdl.semantics.normal_form import Named, NormalForm, of_kind
 from urdl.semantics.scope import Abandoned, Scope
 from urdl.spelling import listed
 from urdl.syntax import tree
+from urdl.threads import without_collection
 
 
 @dataclass(frozen=True)
@@ -82,6 +83,7 @@ class Compiler:
     _variants: dict[tuple[str, ...], Compiled] = field(default_factory=dict, init=False)
 
     @cached_property
+    @without_collection()
     def base(self) -> Compiled:
         declared = Declarations(Scope(self.files.load, outer=self.outer), self.files)
         with ExitStack() as stack:

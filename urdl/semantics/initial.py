@@ -57,6 +57,7 @@ class InitLines:
         self._uncertain_ends: tuple[dict[int, Scalar], dict[int, Scalar]] = {}, {}
         self._steady: dict[int, Span] = {}
         self._overridden: set[int] = set()
+        self._only_overridden: set[int] = set()
         self._tied: set[int] = set()
         self._mentions: dict[int, Span] = {}
         self.broken = False
@@ -83,6 +84,7 @@ class InitLines:
             for variable in variables:
                 table.pop(variable, None)
         self._overridden.update(variables)
+        self._only_overridden.update(variable for variable in variables if variable not in self._mentions)
         self._mentions.update(dict.fromkeys(variables, span))
 
     def lacking(self, states: Iterable[int]) -> list[int]:
@@ -192,6 +194,7 @@ class InitLines:
         kinds, allowed = self._scope.kinds, (kind, "rate") if kind == "state" else (kind,)
         if any(kinds[variable] not in allowed and variable != self._others for variable in variables):
             raise errors.bad_constraint("init" if kind == "state" else "where")
+        self._only_overridden.difference_update(variables if self._only_overridden else ())
         self._mentions.update(dict.fromkeys(variables, span))
 
     def _bound(self, variables: Sequence[int], operator: str, limits: Sequence[Rational]) -> None:
@@ -272,6 +275,9 @@ class InitLines:
 
     def _cover_others(self, states: Sequence[int]) -> None:
         rest = self._unmentioned(states)
+        if self._others in self._steady:
+            # An override replaces a steady start only once all of them have been found.
+            self._steady |= dict.fromkeys(self._only_overridden, self._steady[self._others])
         for table in (self._lower, self._upper, *self._uncertain_ends, self._steady, self._mentions):
             if self._others in table:
                 table.update(dict.fromkeys(rest, table[self._others]))  # type: ignore[arg-type]

@@ -1,6 +1,7 @@
 """A solved model as `x' = A(p) x + B(p) u + c(p)`, with the hidden states that it uses and with its start shifted."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -13,13 +14,15 @@ from urdl.problem.domain import Domain
 from urdl.problem.system import Input, Quantities, System
 from urdl.semantics import algebra, lowering, matrices
 from urdl.semantics.equations import Solution
+from urdl.semantics.errors import Mistake
 from urdl.semantics.hidden import forcing
 from urdl.semantics.initial import InitialSet
 from urdl.semantics.matrices import Matrix, Value
 from urdl.semantics.model import Constraint, ExactInput, ExactModel, Watched
-from urdl.semantics.scalars import ZERO, Scalar
+from urdl.semantics.scalars import NO_VARIABLE, ZERO, Scalar
 from urdl.semantics.scope import Scope, entry_name
 from urdl.semantics.start import Start
+from urdl.semantics.transfer.polynomials import is_zero
 from urdl.sets.star import Star
 
 Named = Sequence[tuple[Sequence[str], Value]]
@@ -171,8 +174,14 @@ class NormalForm:
         return matrices.assemble(shape, [(0, 0, self._shifted(whole)), *((rows[s], 0, sides[s]) for s in sides)])
 
     def _shifted(self, column: Matrix) -> Matrix:
+        """Without offsets that cancel, as in a steady state's derivative. No bound could show that they are 0."""
         table = {state: Scalar.variable(state) + shift for state, shift in self._start.shifts.items()}
-        return matrices.as_matrix(algebra.substituted(column, table))
+        shifted = matrices.as_matrix(algebra.substituted(column, table))
+        is_offset, idle = shifted.variable == NO_VARIABLE, []
+        for row, _, offset in shifted.select(is_offset).scalars() if table else ():
+            with suppress(Mistake):
+                idle += [row] if len(offset.parts) > 1 and is_zero(offset) else []
+        return shifted.select(~(is_offset & np.isin(shifted.row, idle))) if idle else shifted
 
     def _coefficients(self, column: Matrix) -> Matrix:
         return lowering.coefficients(self.scope, self.states, column)

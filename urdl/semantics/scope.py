@@ -103,12 +103,15 @@ class Scope:
     stored: int = 0
     work: int = 0
     blind: bool = False
+    is_query: bool = False
 
     def for_query(self, statement: int) -> "Scope":
         """A view for compiling one query, which leaves this scope as it is."""
         tables = ("variables", "kinds", "occurrences", "built_in", "derived", "meanings", "filtered", "sides")
         own = replace(self, **{name: getattr(self, name).copy() for name in tables})
-        return replace(own, conditions={}, diagnostics={}, used=set(), statement=statement, failures=0, work=0)
+        return replace(
+            own, conditions={}, diagnostics={}, used=set(), statement=statement, failures=0, work=0, is_query=True
+        )
 
     @property
     def discrete(self) -> bool:

@@ -1,8 +1,5 @@
 """Text to a tree. Each statement is parsed on its own, so a mistake in one never hides a mistake in another."""
 
-import gc
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cache
 from importlib.resources import files
@@ -18,21 +15,10 @@ from urdl.syntax.layout import Piece, split
 from urdl.syntax.marking import mark_keywords, mark_spacing
 from urdl.syntax.source import encoding_warnings
 from urdl.syntax.tokens import Token, scan
+from urdl.threads import without_collection
 
 
-@contextmanager
-def _without_collection() -> Iterator[None]:
-    """Parsing makes many objects and little garbage. The collector's passes over them would double its time."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
-
-
-@_without_collection()
+@without_collection()
 def parse(source: Source) -> tree.File:
     """Never raises. A statement with a mistake becomes a `tree.Broken`, and its error one of `diagnostics`."""
     reader = _Reader()

@@ -23,6 +23,7 @@ _SAMPLES, _STARTS, _ROUNDS = 256, 3, 12
 _MOST_ENTRIES = 4_000_000
 # As in a replay: each number is nudged by several roundings, and the errors of the copies can be alike by chance.
 _NUDGE, _SAFETY = 2.0**-48, 32
+_ASIDE = 0.0137
 _LARGEST_EXACT = 30
 
 
@@ -76,7 +77,10 @@ def unstable_member(system: System, states: Indices, found: Slowest) -> Unstable
     if point is None:
         return None
     least = found.rate - 0.1 * abs(found.rate) - 1e-9 * found.speed
-    for trial in (*shorter(region, point, DIGITS[1:]), point):
+    # At a round value a filter's zero may meet its pole, and the member would lose that mode when it is pasted back.
+    aside = point + _ASIDE * np.where(point < region.upper, region.upper - point, region.lower - point)
+    first = list(shorter(region, aside, [3])) if system.filters else []
+    for trial in (*first, *shorter(region, point, DIGITS[1:]), point):
         near = not _rates(A, trial[None], system.discrete).real.max() < least
         if near and (root := _unstable_root(system, states, trial)) is not None:
             parameters = dict(zip(system.domain.names, (trial + 0.0).tolist(), strict=True))

@@ -49,5 +49,5 @@ def unsupported_forcing() -> Mistake:
 
 
 def too_much_forcing() -> Mistake:
-    message = f"the functions of time need more than {limits.FORCING_STATES:,} hidden states, which is the limit"
+    message = f"this forcing is past the limit of {limits.FORCING_STATES:,} states, or of power {limits.FORCING_POWER}"
     return Mistake("order-too-high", message, "drop the smallest terms, and cover them with an `input`")

@@ -48,7 +48,7 @@ def state_of(scope: Scope, wave: Wave) -> Scalar:
     if wave == Wave() or (wave.sine and not wave.frequency.parts):
         return Scalar.number(wave.start)
     if wave not in scope.derived:
-        if max(scope.forcing + 1, wave.power) > limits.FORCING_STATES:
+        if scope.forcing >= limits.FORCING_STATES or wave.power > limits.FORCING_POWER:
             raise errors.too_much_forcing()
         scope.derive(wave, "source", wave.name)
         scope.forcing += 1
@@ -120,6 +120,8 @@ def power(scope: Scope, base: Scalar, exponent: Scalar, require: Require) -> Sca
     count = exponent.rational
     if count is None or count < 0 or count.denominator != 1:
         raise errors.unsupported_forcing()
+    if count > limits.FORCING_POWER:
+        raise errors.too_much_forcing()
     found: Value = UNITY
     for _ in range(int(count)):
         found = multiply(scope, found, base)

@@ -9,7 +9,6 @@ sums of the sections' states. In discrete time a derivative is the next value, a
 """
 
 import math
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
@@ -32,7 +31,10 @@ _STATE_WORK = 1_000
 
 @dataclass(frozen=True)
 class Realiser:
-    """For the term at `span`. The same filter on the same signal has the same states."""
+    """For the term at `span`. Each term has states of its own, since two copies of an unstable filter drift apart.
+
+    A query only watches, so it shares those of the same filter on the same signal.
+    """
 
     scope: Scope
     span: Span
@@ -62,7 +64,7 @@ class Realiser:
             raise errors.improper_function(self._text, transfer.excess, scope.discrete)
         if not transfer.factors:
             return transfer.gain * signal
-        if (transfer, signal) not in scope.filtered:
+        if not scope.is_query or (transfer, signal) not in scope.filtered:
             scope.filtered[transfer, signal] = self._cascade(transfer, signal)
         return scope.filtered[transfer, signal]
 
@@ -113,18 +115,23 @@ class Realiser:
         return 0 if self.scope.discrete else round(ratio / (len(factor) - 1))
 
     def _usual_speed(self, transfer: Transfer) -> int:
-        """An integrator has no speed. It takes that of the other factors, or else that at which the gain is 1."""
-        speeds = [self._speed(factor) for factor, _ in transfer.factors if factor != VARIABLE]
+        """An integrator has no speed. It takes that of the other poles, or of the zeros, or the one of unit gain."""
+        poles, zeros = (
+            [each for each in side if each != VARIABLE] for side in (transfer.denominators, transfer.numerators)
+        )
+        speeds = list(map(self._speed, poles or zeros))
         if speeds or self.scope.discrete:
             return round(sum(speeds) / max(len(speeds), 1))
         return round(self._exponent(transfer.gain) / -transfer.excess)
 
     def _exponent(self, coefficient: Scalar) -> int:
-        """Of a power of two near its size. A parameter counts as its midpoint, or where that gives nothing, its top."""
-        choices: tuple[Callable, ...] = (lambda p: Fraction(p.lower + p.upper, 2), lambda p: p.upper)
-        for choice in choices:
-            point = {s: terms.symbolic(choice(self.scope.by_symbol[s])) for s in matrices.symbols(coefficient)}
+        """Of a power of two near its size, at the parameters' midpoints or at their tops, since one may give 0."""
+        parameters = [self.scope.by_symbol[symbol] for symbol in matrices.symbols(coefficient)]
+        middles = {each.symbol: terms.symbolic(Fraction(each.lower + each.upper, 2)) for each in parameters}
+        tops = {each.symbol: terms.symbolic(each.upper) for each in parameters}
+        found = []
+        for point in (middles, tops) if parameters else ({},):
             with suppress(TypeError, ValueError, OverflowError):
-                value = coefficient.expression().evalf(15, subs=point) if point else coefficient.approximately()
-                return round(math.log2(abs(float(value))))
-        return 0
+                value = coefficient.expression().evalf(subs=point) if point else coefficient.approximately()
+                found.append(round(math.log2(abs(float(value)))))
+        return max(found, default=0)

@@ -26,7 +26,7 @@ Polynomial: TypeAlias = tuple[Scalar, ...]
 _PRIME = 2**61 - 1
 _RESIDUES = sympy.GF(_PRIME)
 # Each of these is a few seconds of work.
-_MOST_PRODUCTS, _MOST_MONOMIALS = 50_000, 2_000
+_MOST_PRODUCTS, _MOST_MONOMIALS = 15_000, 2_000
 
 
 def product(factors: Iterable[Polynomial]) -> Polynomial:
