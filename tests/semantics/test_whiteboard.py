@@ -250,3 +250,17 @@ def test_the_derivative_of_a_steady_state_is_exactly_zero():
     (query,) = compiled("param k in [1, 2]\nstate x\nx' = 2*(1 - x) - k*x\ninit x = steady\nreach x' at 1").queries
     assert query.quantities.matrix.at(np.array([[1.3]]))[0].tolist() == [[-3.3, 0]]
     assert set(query.quantities.matrix.column) == {0}
+
+
+def test_a_lasting_sine_is_covered_for_all_time():
+    """The runs swing by `1/sqrt(1 + w^2)`, and those of any signal within 1 by 1."""
+    model = "param w in [1, 2]\nstate x\nx' = sin(w*t) - x\ninit x = 0\n"
+    verdicts = [answer(f"{model}verify x <= {limit} during [0, inf]").verdict for limit in (1.1, 0.9, 0.7)]
+    assert verdicts == ["proved", "unknown", "violated"]
+    last = answer(model + "reach during [0, inf]").sets[-1]
+    assert (last.reached, last.upper[0]) == (None, pytest.approx(1, abs=0.02))
+
+
+def test_a_covering_signal_does_not_make_a_bounded_run_unbounded():
+    (found,) = outcomes("state x\nx' = cos(t)\ninit x = 0\nreach during [0, inf]")
+    assert "does not die out" in found.failure.message

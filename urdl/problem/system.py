@@ -30,6 +30,7 @@ class System:
     The others are `tied`, by a star or a joint constraint, or are hidden.
 
     The hidden states come last: those of `filters`, and then `sources`, which give forcing or hold a value for a start.
+    Those at the places `sinusoids` are a plain sine or cosine of the time.
     Where a start depends on the parameters, the user's state is the one here plus `shift(p) @ [x; u; 1]`, which never
     changes. Quantities have that in them already, so only what reports a start needs to know.
     """
@@ -43,6 +44,7 @@ class System:
     tied: frozenset[str] = frozenset()
     filters: int = 0
     sources: int = 0
+    sinusoids: tuple[int, ...] = ()
     shift: ParametricMatrix | None = None
 
     @property

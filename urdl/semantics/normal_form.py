@@ -113,6 +113,8 @@ class NormalForm:
             return None
         scope, declared, shifts = self.scope, self.solution.states, self._start.shifts
         filters = sum(scope.kinds[state] == "filter" for state in self._hidden)
+        hidden = enumerate(self.states[len(declared) :], len(declared))
+        sinusoids = (place for place, state in hidden if state in scope.meanings and scope.meanings[state].is_sinusoid)
         shift = None
         if shifts:
             column = matrices.assemble((len(declared), 1), ((self.solution.rows[s], 0, shifts[s]) for s in shifts))
@@ -127,6 +129,7 @@ class NormalForm:
             tied=frozenset(scope.named([state for state in declared if state in self.initial.tied])),
             filters=filters,
             sources=len(self.states) - len(declared) - filters,
+            sinusoids=tuple(sinusoids),
             shift=shift,
         )
 

@@ -76,7 +76,19 @@ def test_it_refuses_each_feature(python, feature):
 def test_no_field_of_a_system_escapes_the_features():
     """A new field that changes the dynamics needs a `Feature`. Only then may it be listed here."""
     assert [[field.name for field in fields(kind)] for kind in (System, Input, Domain)] == [
-        ["states", "inputs", "domain", "dynamics", "initial", "discrete", "tied", "filters", "sources", "shift"],
+        [
+            "states",
+            "inputs",
+            "domain",
+            "dynamics",
+            "initial",
+            "discrete",
+            "tied",
+            "filters",
+            "sources",
+            "sinusoids",
+            "shift",
+        ],
         ["name", "lower", "upper", "constant"],
         ["names", "region", "distributions"],
     ]

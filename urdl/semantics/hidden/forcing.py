@@ -33,6 +33,10 @@ class Wave:
         return int(self.power == 0 and not self.sine)
 
     @property
+    def is_sinusoid(self) -> bool:
+        return bool(self.frequency.parts) and not (self.power or self.growth.parts)
+
+    @property
     def name(self) -> str:
         def call(function: str, rate: Scalar) -> str:
             return f"{function}({terms.written(rate.expression() * Symbol('t'))})" if rate.parts else ""

@@ -10,8 +10,9 @@ import numpy as np
 
 from urdl.backends.checking.signs import known_bounds
 from urdl.backends.methods.enclosure import reach as enclosure
+from urdl.backends.methods.enclosure.endless import sinusoids
 from urdl.backends.methods.enclosure.reach import set_of
-from urdl.backends.methods.enclosure.tails.tails import Tails, decays, horizon, is_modelled, rescued
+from urdl.backends.methods.enclosure.tails.tails import NoTail, Tails, decays, horizon, is_modelled, rescued
 from urdl.numerics.rounding import SQUARABLE, ZERO, widened
 from urdl.problem.context import Context, Unfinished
 from urdl.problem.queries import Reach, When
@@ -29,6 +30,21 @@ _TRIES = ((1.0, 0.6), (0.35, 0.4), (0.1, 0.3))
 
 
 def reach(query: Reach, options: Mapping[str, float], context: Context) -> ReachAnswer:
+    try:
+        return _reach(query, options, context)
+    except NoTail as reason:
+        if not sinusoids.are_seen(query.system, query.quantities):
+            raise
+        quantities = sinusoids.covered(query.system, query.quantities)
+        wider = replace(query, system=sinusoids.covering(query.system), quantities=quantities)
+        try:
+            answer = _reach(wider, options, replace(context, offer=lambda make: None))
+        except NoTail:
+            raise reason from None
+    return replace(answer, sets=[replace(each, reached=None) for each in answer.sets], notes=(sinusoids.NOTE,))
+
+
+def _reach(query: Reach, options: Mapping[str, float], context: Context) -> ReachAnswer:
     rows, effort = np.arange(len(query.quantities.names)), options["effort"]
     tails = Tails.of(decays(query.system, query.quantities, rows, context), len(rows), effort, context)
     start = query.when.start

@@ -9,6 +9,7 @@ from urdl.backends.checking import ties, verifier
 from urdl.backends.checking.flowpipes import surely_below
 from urdl.backends.falsify import falsifier
 from urdl.backends.falsify.maximiser import Peak, Seeds
+from urdl.backends.methods.enclosure.endless import sinusoids
 from urdl.backends.methods.enclosure.flowpipe import Enclosure
 from urdl.backends.methods.enclosure.tails.tails import NoTail, Tails, decays, horizon, is_modelled
 from urdl.numerics.rounding import FLOOR, widened
@@ -27,6 +28,18 @@ _STRIDE, _MOST_RADIANS = 16, 1e13
 
 
 def verify(query: Verify, options: Mapping[str, float], context: Context) -> VerifyAnswer:
+    if not sinusoids.are_seen(query.system, query.property.quantities):
+        return _verify(query, options, context)
+    property = sinusoids.covered_property(query.system, query.property)
+    wider = replace(query, system=sinusoids.covering(query.system), property=property)
+    covered = _verify(wider, options, replace(context, offer=lambda make: None))
+    if covered.verdict == "proved":
+        return covered
+    answer = _verify(query, options, context)
+    return replace(answer, notes=(*answer.notes, sinusoids.NOTE)) if answer.verdict == "unknown" else answer
+
+
+def _verify(query: Verify, options: Mapping[str, float], context: Context) -> VerifyAnswer:
     query = replace(query, property=ties.unsettled(query.system, query.property, np.inf))
     system, start, rows = query.system, query.when.start, query.property.rows
     unknown = VerifyAnswer(method="enclosure", guarantee=Guarantee("sound", "interval"), verdict="unknown")
