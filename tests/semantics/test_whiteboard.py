@@ -264,3 +264,29 @@ def test_a_lasting_sine_is_covered_for_all_time():
 def test_a_covering_signal_does_not_make_a_bounded_run_unbounded():
     (found,) = outcomes("state x\nx' = cos(t)\ninit x = 0\nreach during [0, inf]")
     assert "does not die out" in found.failure.message
+
+
+@pytest.mark.parametrize("quantity", ["x'", "2*f", "f", "x"])
+def test_a_plot_never_puts_one_models_equations_on_another_models_result(quantity, tmp_path):
+    model = "const k = 1\nstate x\nvar f\nx' = 1 - f\nf = k*x\ninit x = 0\nsimulate during [0, 2] with k = 10\n"
+    drawn = outcomes(f'{model}plot {quantity} to "a.png"', out=tmp_path)[-1]
+    assert (drawn.failure is None) == (quantity in ("f", "x"))
+
+
+@pytest.mark.parametrize(
+    "model", ["output y = 2*sin(t)", "input u in [-1, 1]\noutput y = 2*u\nstate x\nnext x = 0\ninit x = 0"]
+)
+def test_a_quantity_of_signals_alone_is_bounded_for_all_time(model):
+    assert answer(f"{model}\nreach y during [0, inf]").sets[-1].upper == pytest.approx([2])
+
+
+def test_a_tightly_coupled_transformer():
+    text = """
+        param a = 1 +/- 10%, b = 4 +/- 10%, k in [0.95, 0.999]
+        state i, j
+        a*i' + k*sqrt(a*b)*j' = 1
+        k*sqrt(a*b)*i' + b*j' = 0
+        init others = 0
+        reach i at 1
+    """
+    assert_encloses(answer(text).sets[0], [[1 / (a * (1 - k * k))] for a in (0.9, 1.1) for k in (0.95, 0.999)])

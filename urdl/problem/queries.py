@@ -99,6 +99,8 @@ class Plot(Query):
     quantities: Quantities
     sources: tuple[str, ...]
     path: str | None
+    #: The quantities into which this system's equations were put, so that they fit no other.
+    solved: frozenset[str] = frozenset()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -15,15 +15,15 @@ from urdl.diagnostics import Span
 from urdl.semantics import algebra, errors, matrices, numbers, polytopes, relations, terms, uncertainty
 from urdl.semantics.equations import Solution
 from urdl.semantics.expressions import Evaluator, states_in
-from urdl.semantics.hidden.derivatives import antiderivatives
 from urdl.semantics.matrices import Matrix
 from urdl.semantics.model import Constraint, ExactInput
 from urdl.semantics.numbers import Rational
 from urdl.semantics.ranges import Range
 from urdl.semantics.relations import Relation
-from urdl.semantics.scalars import NO_VARIABLE, ZERO, Scalar
+from urdl.semantics.scalars import NO_VARIABLE, Scalar
 from urdl.semantics.scope import Abandoned, Binding, Kind, Scope
 from urdl.semantics.start import Start
+from urdl.semantics.start_lines import StartLines
 from urdl.sets.arrays import Floats, Mask
 from urdl.sets.boxing import open_ends
 from urdl.sets.polytope import Polytope
@@ -54,10 +54,7 @@ class InitLines:
         self._upper: dict[int, Rational] = {}
         self._joint: list[tuple[Constraint, Span]] = []
         self._stars: dict[int, Affine] = {}
-        self._uncertain_ends: tuple[dict[int, Scalar], dict[int, Scalar]] = {}, {}
-        self._steady: dict[int, Span] = {}
-        self._overridden: set[int] = set()
-        self._only_overridden: set[int] = set()
+        self._starts = StartLines(scope)
         self._tied: set[int] = set()
         self._mentions: dict[int, Span] = {}
         self.broken = False
@@ -80,11 +77,7 @@ class InitLines:
             raise errors.cannot_override_joint(self._scope.variables[variable])
         for bounds, end in ((self._lower, ends.lower), (self._upper, ends.upper)):
             bounds.update(zip(variables, uncertainty.limits_of(end, (len(variables), 1), "this range"), strict=True))
-        for table in filter(None, self._uncertain_ends):
-            for variable in variables:
-                table.pop(variable, None)
-        self._overridden.update(variables)
-        self._only_overridden.update(variable for variable in variables if variable not in self._mentions)
+        self._starts.override(variables, self._mentions)
         self._mentions.update(dict.fromkeys(variables, span))
 
     def lacking(self, states: Iterable[int]) -> list[int]:
@@ -101,11 +94,7 @@ class InitLines:
             self.broken = True
 
     def _unmentioned(self, states: Iterable[int]) -> list[int]:
-        return [state for state in states if state not in self._mentions and not self._steady_span(state)]
-
-    def _steady_span(self, state: int) -> Span | None:
-        chain = (state, *antiderivatives(self._scope, state)) if self._steady else ()
-        return next((self._steady[each] for each in chain if each in self._steady), None)
+        return [state for state in states if state not in self._mentions and not self._starts.steady_span(state)]
 
     def _add_clause(self, clause: tree.Clause, kind: Kind) -> None:
         evaluator, value = Evaluator(self._scope, parametric=kind == "state"), clause.operands[0]
@@ -117,7 +106,7 @@ class InitLines:
         ):
             states = [state for subject in clause.subjects for state in self._steady_states(evaluator, subject)]
             self._mention(states, kind, clause.span)
-            self._steady.update(dict.fromkeys(states, clause.span))
+            self._starts.steady.update(dict.fromkeys(states, clause.span))
             return
         for relation in relations.of_clause(evaluator, clause, ranges=True):
             variables = matrices.plain_variables(relation.subject)
@@ -132,24 +121,14 @@ class InitLines:
         is_others = evaluator.value(subject) == Scalar.variable(self._others)
         return [self._others] if is_others else states_in(evaluator, subject)
 
-    def _add_uncertain_end(self, entry: Scalar, operator: str, kind: Kind, span: Span) -> None:
-        """For `entry operator 0`, in which only the offset may hold parameters."""
-        weights = entry.by_variable()
-        offset = weights.pop(NO_VARIABLE, ZERO)
-        if kind != "state" or len(weights) != 1 or any(weight.is_uncertain for weight in weights.values()):
-            raise errors.not_constant("each number in a joint constraint or beside a state", variables=False)
-        ((state, weight),) = ((state, Fraction(weight.approximately())) for state, weight in weights.items())
-        self._mention([state], kind, span)
-        for ends, other in zip(self._uncertain_ends, ("<=", ">=") if weight > 0 else (">=", "<="), strict=True):
-            if operator != other and ends.setdefault(state, offset.scaled(-1 / weight)) != offset.scaled(-1 / weight):
-                raise errors.overdetermined_start(self._scope.variables[state])
-
     def _add_relation(self, relation: Relation, kind: Kind, span: Span) -> None:
         if not relation.subject.has_variables:
             raise errors.bad_constraint("init" if kind == "state" else "where")
         for entry, limit in zip(relation.entries(), relation.limits, strict=True):
             if entry.is_uncertain:
-                self._add_uncertain_end(entry - Scalar.number(limit), relation.operator, kind, span)
+                if kind != "state":
+                    raise errors.not_constant("each number in a star", variables=False)
+                self._mention([self._starts.add_end(entry - Scalar.number(limit), relation.operator)], kind, span)
                 continue
             weights = dict(_affine(entry))
             offset = weights.pop(NO_VARIABLE, 0)
@@ -194,7 +173,7 @@ class InitLines:
         kinds, allowed = self._scope.kinds, (kind, "rate") if kind == "state" else (kind,)
         if any(kinds[variable] not in allowed and variable != self._others for variable in variables):
             raise errors.bad_constraint("init" if kind == "state" else "where")
-        self._only_overridden.difference_update(variables if self._only_overridden else ())
+        self._starts.mention(variables)
         self._mentions.update(dict.fromkeys(variables, span))
 
     def _bound(self, variables: Sequence[int], operator: str, limits: Sequence[Rational]) -> None:
@@ -239,35 +218,22 @@ class InitLines:
 
     def _start(self, states: Sequence[int], solution: Solution | None, inputs: Sequence[ExactInput]) -> Start:
         """Puts constant ranges in place of the starts that are steady or depend on parameters."""
-        scope, start = self._scope, Start(self._scope)
-        for state in sorted((self._uncertain_ends[0].keys() | self._uncertain_ends[1].keys()) & set(states)):
-            with scope.blame(self._mentions[state]):
-                start.between(state, *self._ends(state), self._mentions[state])
+        lines, bounds, start = self._starts, (self._lower, self._upper), Start(self._scope)
+        steady = lines.steady_states(states, bounds, self._tied, self._mentions)
+        for state in lines.with_ends(states):
+            with self._scope.blame(self._mentions[state]):
+                start.between(state, *lines.ends(state, bounds, self._tied), self._mentions[state])
         self._set(start.ranges)
-        steady = {state: span for state in states if (span := self._steady_span(state))} if self._steady else {}
-        for state in steady.keys() - self._overridden:
-            if state in self._tied or state in self._lower or state in self._upper:
-                raise scope.fail(errors.overdetermined_start(scope.variables[state]), self._mentions[state])
-        if not steady.keys() <= self._overridden:
+        if not steady.keys() <= lines.overridden:
             if solution is None:
                 raise Abandoned
             self._mentions = steady | self._mentions
             fixed = self._fixed([state for state in states if state not in self._stars])
-            with scope.blame(next(iter(steady.values()))):
-                start.steady(steady, steady.keys() & self._overridden, fixed, solution, inputs)
+            with self._scope.blame(next(iter(steady.values()))):
+                start.steady(steady, steady.keys() & lines.overridden, fixed, solution, inputs)
             self._set(start.ranges)
             self._stars |= {copy: self._stars.get(state, {state: 1}) for copy, state in start.copies.items()}
         return start
-
-    def _ends(self, state: int) -> tuple[Scalar, Scalar]:
-        found = []
-        for uncertain, constant in zip(self._uncertain_ends, (self._lower, self._upper), strict=True):
-            if state in self._tied or (state in uncertain and state in constant):
-                raise errors.overdetermined_start(self._scope.variables[state])
-            if state not in uncertain and state not in constant:
-                raise errors.unbounded_set(self._scope.named([state]))
-            found.append(uncertain[state] if state in uncertain else Scalar.number(constant[state]))
-        return found[0], found[1]
 
     def _set(self, ranges: Mapping[int, tuple[Rational, Rational]]) -> None:
         for state, ends in ranges.items():
@@ -275,10 +241,8 @@ class InitLines:
 
     def _cover_others(self, states: Sequence[int]) -> None:
         rest = self._unmentioned(states)
-        if self._others in self._steady:
-            # An override replaces a steady start only once all of them have been found.
-            self._steady |= dict.fromkeys(self._only_overridden, self._steady[self._others])
-        for table in (self._lower, self._upper, *self._uncertain_ends, self._steady, self._mentions):
+        self._starts.cover(self._others, rest)
+        for table in (self._lower, self._upper, self._mentions):
             if self._others in table:
                 table.update(dict.fromkeys(rest, table[self._others]))  # type: ignore[arg-type]
 

@@ -10,9 +10,10 @@ from typing import TypeAlias
 
 import numpy as np
 from scipy.sparse import csr_array
+from sympy import Mul
 
 from urdl import limits
-from urdl.semantics import algebra, elementary, errors, matrices, numbers, scalars
+from urdl.semantics import algebra, elementary, errors, matrices, numbers, scalars, terms
 from urdl.semantics.elementary import Require
 from urdl.semantics.matrices import Matrix, Value
 from urdl.semantics.numbers import Rational
@@ -95,10 +96,22 @@ def _by_cofactors(entries: Entries, members: tuple[int, ...], require: Require) 
 
     if not minor(members, members).parts:
         raise errors.singular_matrix()
-    scale = elementary.reciprocal(minor(members, members), require)
+    scale = elementary.reciprocal(_factored(minor(members, members)), require)
     for i, j in itertools.product(range(len(members)), repeat=2):
         cofactor = minor(members[:i] + members[i + 1 :], members[:j] + members[j + 1 :]).scaled((-1) ** (i + j))
         yield members[j], members[i], cofactor * scale
+
+
+def _factored(determinant: Scalar) -> Scalar:
+    """Intervals show at once that `a*b*(1 - k^2)` is not zero, but not that `a*b - a*b*k^2` is not."""
+    # SymPy leaves the square of `sqrt(a*b)` as one factor, until the product is made again.
+    parts = [(Mul(*Mul.make_args(term)), factor) for (term, _), factor in determinant.parts.items()]
+    shared = set.intersection(*({*Mul.make_args(term)} for term, _ in parts))
+    common = Mul(*filter(terms.is_uncertain, shared))
+    if common is terms.ONE or len(determinant.parts) == 1:
+        return determinant
+    rest = scalars.total(Scalar.of(term / common).scaled(factor) for term, factor in parts)
+    return Scalar.of(common * rest.expression()) if rest.parts else rest
 
 
 def _by_elimination(entries: Entries, members: list[int]) -> Iterator[tuple[int, int, Scalar]]:

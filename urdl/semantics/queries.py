@@ -34,6 +34,7 @@ class QueryCompiler:
     def __init__(self, model: Compiled, scope: Scope, node: tree.Query, labels: Mapping[str | None, Span]) -> None:
         self._model, self._scope, self._node, self._labels = model, scope, node, labels
         self._evaluator, self._form = Evaluator(scope), model.form
+        self._solved: set[str] = set()
 
     def compile(self) -> queries.Query:
         """Raises `Abandoned` once it has reported all that is wrong."""
@@ -113,7 +114,12 @@ class QueryCompiler:
             )
         sources, path = tuple(label.text for label in node.labels), node.path.text if node.path else None
         return queries.Plot(
-            span=node.span, system=self._system(), quantities=self._lower(rows), sources=sources, path=path
+            span=node.span,
+            system=self._system(),
+            quantities=self._lower(rows),
+            sources=sources,
+            path=path,
+            solved=frozenset(self._solved),
         )
 
     def _timed(self, node: tree.Reach | tree.Verify | tree.Simulate | tree.Margin | tree.Sensitivity) -> queries.Query:
@@ -188,8 +194,9 @@ class QueryCompiler:
         parts: list[tuple[Sequence[str], Value]] = []
         for node, value in zip(nodes, self._evaluator.values(nodes), strict=True):
             with self._scope.blame(node.span):
-                column = self._resolved(algebra.column(value, "a quantity"))
-                parts.append((quantities.names_of(self._evaluator, node), column))
+                column, names = algebra.column(value, "a quantity"), quantities.names_of(self._evaluator, node)
+                parts.append((names, resolved := self._resolved(column)))
+                self._solved.update(names if resolved is not column else ())
         return self._watched(parts)
 
     def _lower(self, rows: Watched) -> Quantities:

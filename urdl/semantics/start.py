@@ -11,13 +11,14 @@ from fractions import Fraction
 from functools import partial
 
 from urdl.diagnostics import Span
-from urdl.semantics import errors, matrices, numbers
+from urdl.semantics import algebra, errors, matrices
 from urdl.semantics.equations import Solution
 from urdl.semantics.model import ExactInput
 from urdl.semantics.numbers import Rational
 from urdl.semantics.scalars import NO_VARIABLE, UNITY, ZERO, Scalar
 from urdl.semantics.scope import Scope
 from urdl.semantics.solving import Solver, matching
+from urdl.semantics.uncertainty import limits_of
 
 Ends = tuple[Rational, Rational]
 
@@ -46,8 +47,7 @@ class Start:
         elif width.approximately() < 0:
             raise errors.crossing_ends(name, "")
         else:
-            numbers.rounded(width.approximately())
-            self.ranges[state], self.shifts[state] = (0, width.approximately()), lower
+            self.ranges[state], self.shifts[state] = (0, _constant(width)), lower
 
     def steady(
         self,
@@ -68,10 +68,8 @@ class Start:
         changes = [side - Scalar.variable(s) if scope.discrete else side for s, side in zip(states, sides, strict=True)]
         solved = self._solved([change.substituted(whole) for change in changes], spans)
         kept = {state: solved[state] for state in states if state not in replaced}
-        if not any(value.has_variables or value.is_uncertain for value in kept.values()):
-            self.ranges |= {state: (value.approximately(),) * 2 for state, value in kept.items()}
-            for value in kept.values():
-                numbers.rounded(value.approximately())
+        if all(map(algebra.is_constant, kept.values())):
+            self.ranges |= {state: (_constant(value),) * 2 for state, value in kept.items()}
             return
         self.shifts |= kept
         self.ranges |= dict.fromkeys(kept, (0, 0))
@@ -105,3 +103,7 @@ class Start:
     def _hold(self, name: str) -> int:
         self.held += self.scope.new_variables("source", name, 1, vector=False)
         return self.held[-1]
+
+
+def _constant(value: Scalar) -> Rational:
+    return limits_of(value, (1, 1), "this start")[0]

@@ -32,6 +32,8 @@ def wanted_of(plot: Plot, query: TimedQuery, *known: Quantities) -> Quantities |
         owner = next((each for each in (*known, query.outputs) if each is not None and name in each.names), None)
         if owner is not None:
             rows.append(_rows(owner.matrix, np.array([owner.names.index(name)])))
+        elif name in plot.solved and plot.system.domain is not query.system.domain:
+            return None
         elif moved := _carried_over(_rows(plot.quantities.matrix, np.array([row])), plot.system, query.system):
             rows.append(moved)
         else:

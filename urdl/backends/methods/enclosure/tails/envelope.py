@@ -165,7 +165,7 @@ def _least_sizes(
 ) -> _Sizes:
     """From a certificate that is tuned to all the quantities or, if `sharp`, from one for each."""
     (A, B, C), discrete = _realised(patch, modes), patch.system.discrete
-    D, columns = shifted(A, rate, discrete), _pushes(patch, modes, A) if patch.system.signals else B
+    D, columns = shifted(A, rate, discrete), _pushes(patch, modes, A) if patch.system.signals and len(modes.left) else B
 
     def tuned(rows: list[int]) -> _Sizes:
         def size(trial: Certificate) -> float:
