@@ -1,6 +1,7 @@
 """The equations, solved for the highest derivatives and the variables."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import groupby
@@ -75,21 +76,18 @@ class Equations:
         self.lacking: list[int] = []
 
     def add(self, equation: tree.Equation) -> None:
-        scope, states = self._scope, None
-        with scope.attempt(equation.span):
-            broken, self.broken = self.broken, True
-            if not broken:
-                scope.keep_time(equation.discrete, equation.span)
-            self.broken = broken
-        with scope.attempt(equation.target.span):
+        scope, states, value = self._scope, None, None
+        if scope.time is None or scope.discrete != equation.discrete:
+            self._keep_time(equation)
+        with suppress(Abandoned):
             states = states_in(self._targets, equation.target)
         self.broken |= states is None
-        value: Value = ZERO
-        unread, self._unread = self._unread, True
         with scope.attempt(equation.span):
-            value, self._unread = self._values.value(equation.value), unread
+            value = self._values.value(equation.value)
+        self._unread |= value is None
         if states is None:
             raise Abandoned
+        value = value or ZERO
         is_general = self._is_general(states, equation)
         if value.shape != (len(states), 1) and value != ZERO:
             self._unread = True
@@ -112,6 +110,15 @@ class Equations:
             raise self._scope.fail(errors.wrong_shape("the right side", right.shape, left.shape), balance.right.span)
         self._add_rows(left, right, balance.span)
         self.broken = broken
+
+    def _keep_time(self, equation: tree.Equation) -> None:
+        """Only the first equation in the other kind of time is reported."""
+        try:
+            self._scope.keep_time(equation.discrete, equation.span)
+        except errors.Mistake as mistake:
+            if not self.broken:
+                self._scope.report(mistake, equation.span)
+            self.broken = True
 
     def _is_general(self, states: Sequence[int], equation: tree.Equation) -> bool:
         """Claims the states if not. A second equation for a derivative can only determine something else."""

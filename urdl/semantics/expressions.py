@@ -57,7 +57,8 @@ class Evaluator:
     parametric: bool = False
 
     def value(self, node: tree.Expression) -> Value:
-        return self._realised(self.operand(node), node)
+        found = self.operand(node)
+        return self._realised(found, node) if isinstance(found, Filter) else found
 
     def values(self, nodes: Sequence[tree.Expression]) -> list[Value]:
         return list(map(self._realised, self._operands(nodes), nodes))
@@ -116,7 +117,9 @@ class Evaluator:
 
     def whole(self, node: tree.Expression, what: str, least: int | None = None) -> int:
         try:
-            return functions.whole(self.value(node), what, least)
+            value = self.value(node)
+            number = value.rational if type(value) is Scalar and least is None else None
+            return number if type(number) is int else functions.whole(value, what, least)
         except Mistake as mistake:
             raise self.scope.fail(mistake, node.span) from None
 
@@ -247,24 +250,26 @@ class Evaluator:
         if isinstance(primed := node.base, tree.Derivative):
             # Only the chosen entries are differentiated, or a loop would take quadratic time.
             return self._derivative(replace(primed, operand=replace(node, base=primed.operand)))
-        base = self.nameable(node.base)
+        binding = self.scope.find(node.base.text) if type(node.base) is tree.Name else None
+        variables = binding.variables if binding else None
+        base = binding.value if binding and variables and binding.value else self.nameable(node.base)
         rows, columns = self.selection(node, base.shape)
         if isinstance(base, Filter):
             return base.block(rows, columns)
-        binding = self.scope.names.get(node.base.text) if isinstance(node.base, tree.Name) else None
-        if binding is not None and binding.variables is not None and len(rows) == 1:
-            return Scalar.variable(binding.variables[rows.start])
+        if variables and len(rows) == 1:
+            return Scalar.variable(variables[rows.start])
         return self.scope.noted(algebra.block(base, rows, columns), node.span)
 
     def _positions(self, index: tree.Expression | tree.Range, size: int) -> range:
-        ends = (index.first, index.last) if isinstance(index, tree.Range) else (index,)
-        found = [self.whole(end, "an index") for end in ends]
-        if found[0] > found[-1]:
-            raise self.scope.fail(errors.empty_index(numbers.written(found[0]), numbers.written(found[-1])), index.span)
-        for end, position in zip(ends, found, strict=True):
-            if not 1 <= position <= size:
-                raise self.scope.fail(errors.index_out_of_range(numbers.written(position), size), end.span)
-        return range(found[0] - 1, found[-1])
+        ends = (index.first, index.last) if isinstance(index, tree.Range) else (index, index)
+        first = self.whole(ends[0], "an index")
+        last = first if ends[1] is ends[0] else self.whole(ends[1], "an index")
+        if 1 <= first <= last <= size:
+            return range(first - 1, last)
+        if first > last:
+            raise self.scope.fail(errors.empty_index(numbers.written(first), numbers.written(last)), index.span)
+        end, position = (ends[1], last) if 1 <= first <= size else (ends[0], first)
+        raise self.scope.fail(errors.index_out_of_range(numbers.written(position), size), end.span)
 
     def _sum(self, node: tree.Sum) -> Operand:
         addends, is_transfer = self._alike(self._operands(node.terms), node.terms)
