@@ -15,6 +15,7 @@ NATURAL = [
     ROOT / "examples" / "buck.urs",
     *sorted(DESIGNS.glob("whiteboard/*.urs")),
 ]
+_TURNS, _ENOUGH = 5, 6.0
 _MASSES = """
     const n = {count}
     param m = 1 +/- 5%, c = 0.1 +/- 20%, k = 4 +/- 10%
@@ -43,10 +44,15 @@ def against_first_order(_: Setup) -> str:
     _answered(NATURAL[0])
     rows = []
     for path in NATURAL:
-        (before, old, was), (after, new, verdict) = _answered(DESIGNS / path.name), _answered(path)
-        moved = 100 * (np.abs(new - old) / (old[1] - old[0])).max()
+        turns = [(_answered(DESIGNS / path.name), _answered(path))]
+        while len(turns) < _TURNS and len(turns) * turns[0][0][0] < _ENOUGH:
+            turns.append((_answered(DESIGNS / path.name), _answered(path)))
+        (before, old, was), (after, new, verdict) = (
+            min(each, key=lambda run: run[0]) for each in zip(*turns, strict=True)
+        )
+        moved = f"{100 * (np.abs(new - old) / (old[1] - old[0])).max():.3f}"
         rows.append([path.stem, f"{was}, {verdict}", moved, before, after / before])
-    small, large = (min(_compiling(count) for _ in range(2)) for count in (1_000, 10_000))
+    small, large = np.min([[_compiling(1_000), _compiling(10_000)] for _ in range(_TURNS)], axis=0).tolist()
     columns = ["Design", "Verdicts", "Bounds differ, % of range", "First-order, s", "Time ratio"]
     growth = [[f"Compiling 10,000 masses ({large:.2g} s) / 1,000", large / small]]
     return f"{table(columns, rows)}\n\n{figures(growth)}"
