@@ -128,6 +128,7 @@ def test_show_reads_back():
     assert order(f"{model}output y = G - {shown}") == 0
 
 
+@pytest.mark.filterwarnings("ignore:warning.renamed")
 @pytest.mark.parametrize(
     ("system", "same"),
     [

@@ -170,7 +170,7 @@ def test_margin():
         ("reach during [inf, inf]", "end of `during`"),
         ("reach during [0, 2*inf]", "not declared"),
         ("reach during [0, inf]\nlet inf = 3", "before it is declared"),
-        ("state y[2]\nfor inf in 1..2 { y[inf]' = 0 }\ninit y = 0\nreach during [0, inf]", "not declared"),
+        ("state y[2]\nfor inf in 1..2 { y[inf]' = 0 }\ninit y = 0\nreach during [0, inf]", "declares that name"),
     ],
 )
 def test_mistakes(query, said):
