@@ -7,8 +7,6 @@ INTERIORS = {
     "slices": "x[2..n - 1]' = k*(x[1..n - 2] - 2*x[2..n - 1] + x[3..n])",
     "`for`": "for i in 2..n - 1 { x[i]' = k*(x[i - 1] - 2*x[i] + x[i + 1]) }",
 }
-# Peak memory differs by a few percent between two runs of one command.
-_SAME_MEMORY = 1.05
 
 
 def heat_chain(cells: int, interior: str) -> str:

@@ -48,7 +48,7 @@ class Compiled:
 
     @property
     def is_empty(self) -> bool:
-        return _is_empty(self.scope)
+        return _first_span(self.scope) is None
 
     @property
     def exact(self) -> ExactModel | None:
@@ -114,8 +114,9 @@ def _positions(scope: Scope) -> dict[Symbol, int]:
     return {parameter.symbol: position for position, parameter in enumerate(scope.parameters)}
 
 
-def _is_empty(scope: Scope) -> bool:
-    return not any(found.kind in ("state", "var", "output") for found in scope.names.values())
+def _first_span(scope: Scope) -> Span | None:
+    """Of the first state, variable or output. A model with none is empty."""
+    return next((found.span for found in scope.names.values() if found.kind in ("state", "var", "output")), None)
 
 
 def _finish(declared: Declarations) -> Compiled:
@@ -124,8 +125,7 @@ def _finish(declared: Declarations) -> Compiled:
     scope.time = scope.time or (False, None)
     solution, domain, initial, form = None, None, None, None
     constraints: tuple[Constraint, ...] = ()
-    if not _is_empty(scope):
-        span = next(found.span for found in scope.names.values() if found.kind in ("state", "var", "output"))
+    if (span := _first_span(scope)) is not None:
         with scope.attempt(span):
             solution = equations.finish()
         if solution is not None:
@@ -136,7 +136,7 @@ def _finish(declared: Declarations) -> Compiled:
     with suppress(Abandoned):
         domain, constraints = declared.domain.finish()
         check_conditions(scope, domain, _positions(scope))
-    if domain is not None and solution is not None and not scope.failures:
+    if span is not None and domain is not None and solution is not None and not scope.failures:
         with scope.attempt(span):
             named, inputs = _resolved(scope, solution), tuple(declared.inputs)
             found = NormalForm(scope, solution, named, inputs, constraints, domain, initial, equations.spans, span)

@@ -315,13 +315,4 @@ def _counters(statements: Sequence[tree.Statement]) -> Iterator[str]:
 
 
 def _declared(statement: tree.Statement) -> Sequence[tree.Name]:
-    match statement:
-        case tree.Const() | tree.Let() | tree.Output():
-            return [name for binding in statement.bindings for name in binding.names]
-        case tree.Param() | tree.Input():
-            return [variable.name for clause in statement.clauses for variable in clause.variables]
-        case tree.State() | tree.Var():
-            return [variable.name for variable in statement.variables]
-        case tree.Broken():
-            return statement.declares
-    return ()
+    return statement.declares if isinstance(statement, tree.Broken) else tree.declared(statement)

@@ -117,9 +117,7 @@ class Evaluator:
 
     def whole(self, node: tree.Expression, what: str, least: int | None = None) -> int:
         try:
-            value = self.value(node)
-            number = value.rational if type(value) is Scalar and least is None else None
-            return number if type(number) is int else functions.whole(value, what, least)
+            return functions.whole(self.value(node), what, least)
         except Mistake as mistake:
             raise self.scope.fail(mistake, node.span) from None
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from sympy import Symbol
 
@@ -68,6 +69,6 @@ class ExactModel:
     shifts: Watched
     discrete: bool
 
-    @property
+    @cached_property
     def positions(self) -> dict[Symbol, int]:
         return {parameter.symbol: position for position, parameter in enumerate(self.parameters)}

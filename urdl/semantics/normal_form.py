@@ -190,12 +190,11 @@ class NormalForm:
         return lowering.coefficients(self.scope, self.states, column)
 
     def _star(self, star: Star) -> Star:
-        """A filter starts at rest, and a function of time at its value."""
-        count, meanings = len(self.solution.states), self.scope.meanings
+        count = len(self.solution.states)
         hidden = self.states[count : count + len(self._hidden)]
         if not hidden:
             return star
-        center = np.insert(star.center, count, [meanings[state].start if state in meanings else 0 for state in hidden])
+        center = np.insert(star.center, count, [forcing.start_of(self.scope, state) for state in hidden])
         blocks = star.generators[:count], csr_array((len(hidden), star.generators.shape[1])), star.generators[count:]
         return Star(center, csr_array(vstack(blocks)), star.predicate)
 

@@ -9,6 +9,7 @@ from urdl import limits
 from urdl.problem.properties import HalfSpace
 from urdl.semantics import errors, matrices, numbers, quantities, relations, terms
 from urdl.semantics.expressions import Evaluator
+from urdl.semantics.hidden.forcing import start_of
 from urdl.semantics.matrices import Value
 from urdl.semantics.numbers import Rational
 from urdl.semantics.relations import Relation
@@ -94,9 +95,7 @@ class BadRegions:
 
     def _hidden(self, variable: int) -> Ends | None:
         scope = self._evaluator.scope
-        if scope.kinds[variable] == "source":
-            return scope.meanings[variable].start, scope.meanings[variable].start
-        return (0, 0) if scope.kinds[variable] == "filter" else None
+        return (start_of(scope, variable),) * 2 if scope.kinds[variable] in ("filter", "source") else None
 
     def _half(self, quantity: int, operator: str, limit: Rational, holds: bool) -> Regions:
         sign: Literal[-1, 1] = 1 if operator.startswith(">") == holds else -1

@@ -72,10 +72,10 @@ class Scalar:
 
     def by_variable(self) -> dict[int, "Scalar"]:
         """The coefficient of each variable, in the order in which they first occur."""
-        grouped: dict[int, dict[tuple[Expr, int], Rational]] = defaultdict(dict)
-        for (term, variable), factor in self.parts.items():
-            grouped[variable][term, NO_VARIABLE] = factor
-        return {variable: Scalar(parts) for variable, parts in grouped.items()}
+        return {
+            variable: Scalar({(term, NO_VARIABLE): factor for term, factor in addends.items()})
+            for variable, addends in self.coefficients().items()
+        }
 
     def substituted(self, table: Mapping[int, "Scalar"]) -> "Scalar":
         """With these values in place of those variables."""

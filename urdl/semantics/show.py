@@ -9,6 +9,7 @@ import sympy
 from urdl.problem.domain import Distribution
 from urdl.semantics import matrices, numbers
 from urdl.semantics.compiler import Compiled
+from urdl.semantics.hidden.forcing import start_of
 from urdl.semantics.initial import InitialSet
 from urdl.semantics.matrices import Matrix, Value
 from urdl.semantics.model import Constraint, ExactModel, Parameter
@@ -57,9 +58,7 @@ def coefficients_text(form: NormalForm) -> str:
     solved = [
         f"{scope.variables[v]} = {scalar_text(value, scope.variables)}" for v, value in form.solution.values.items()
     ]
-    starts = [
-        f"{scope.variables[state]} = 1" for state in form.states if getattr(scope.meanings.get(state), "start", 0)
-    ]
+    starts = [f"{scope.variables[state]} = 1" for state in form.states if start_of(scope, state)]
     starts += _shifted(form.initial, scope) if form.initial else []
     lines += ["", few(solved, "\n")] * bool(solved) + ["", f"At time 0, {few(starts, ', ')}"] * bool(starts)
     return "\n".join(lines)
@@ -69,9 +68,7 @@ def _shifted(initial: InitialSet, scope: Scope) -> list[str]:
     """The starts that depend on parameters, or on other starts."""
     start, items = initial.start, []
     for state, shift in start.shifts.items():
-        shares = [
-            held for held in matrices.variables(shift) if scope.variables[held] == f"{scope.variables[state]}#share"
-        ]
+        shares = [start.shares[state]] if state in start.shares else []
         lower, upper = (shift.substituted(dict.fromkeys(shares, end)) for end in (ZERO, UNITY))
         low, high = (
             scalar_text(end, scope.variables) for end in (lower, upper + Scalar.number(start.ranges[state][1]))

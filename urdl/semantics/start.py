@@ -13,9 +13,10 @@ from functools import partial
 from urdl.diagnostics import Span
 from urdl.semantics import algebra, errors, matrices
 from urdl.semantics.equations import Solution
+from urdl.semantics.hidden.forcing import start_of
 from urdl.semantics.model import ExactInput
 from urdl.semantics.numbers import Rational
-from urdl.semantics.scalars import NO_VARIABLE, UNITY, ZERO, Scalar
+from urdl.semantics.scalars import NO_VARIABLE, ZERO, Scalar
 from urdl.semantics.scope import Scope
 from urdl.semantics.solving import Solver, matching
 from urdl.semantics.uncertainty import limits_of
@@ -27,13 +28,15 @@ Ends = tuple[Rational, Rational]
 class Start:
     """`ranges` are the constant ranges that take the place of such a start, and those of the held states.
 
-    `copies` gives the state whose start a held one keeps. `rates` are right sides of steady states, already in `y`.
+    `shares` gives the held state for a state's place in its range, and `copies` the state whose start a held one keeps.
+    `rates` are right sides of steady states, already in `y`.
     """
 
     scope: Scope
     shifts: dict[int, Scalar] = field(default_factory=dict)
     held: list[int] = field(default_factory=list)
     ranges: dict[int, Ends] = field(default_factory=dict)
+    shares: dict[int, int] = field(default_factory=dict)
     copies: dict[int, int] = field(default_factory=dict)
     rates: dict[int, Scalar] = field(default_factory=dict)
 
@@ -41,7 +44,7 @@ class Start:
         name, width = self.scope.variables[state], upper - lower
         if width.is_uncertain:
             self.scope.require(width.expression(), "nonnegative", span, partial(errors.crossing_ends, name))
-            share = self._hold(f"{name}#share")
+            share = self.shares[state] = self._hold(f"{name}#share")
             self.ranges |= {state: (0, 0), share: (0, 1)}
             self.shifts[state] = lower + width * Scalar.variable(share)
         elif width.approximately() < 0:
@@ -89,11 +92,8 @@ class Start:
 
     def _first(self, variable: int, fixed: Mapping[int, Rational]) -> Scalar:
         """Its value at time 0, without its shift."""
-        match self.scope.kinds[variable]:
-            case "filter":
-                return ZERO
-            case "source":
-                return UNITY.scaled(self.scope.meanings[variable].start)
+        if self.scope.kinds[variable] in ("filter", "source"):
+            return Scalar.number(start_of(self.scope, variable))
         if variable in fixed:
             return Scalar.number(fixed[variable])
         copy = self._hold(f"{self.scope.variables[variable]}#start")

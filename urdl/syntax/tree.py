@@ -453,6 +453,18 @@ class Broken(Node):
 Statement = Declaration | Query | Broken
 
 
+def declared(statement: Statement) -> list[Name]:
+    """The names that the statement itself declares. Those of a `use` are in another file."""
+    match statement:
+        case Const() | Let() | Output():
+            return [name for binding in statement.bindings for name in binding.names]
+        case Param() | Input():
+            return [variable.name for clause in statement.clauses for variable in clause.variables]
+        case State() | Var():
+            return [variable.name for variable in statement.variables]
+    return []
+
+
 @dataclass(frozen=True, slots=True)
 class File:
     source: Source

@@ -59,6 +59,12 @@ def state_of(scope: Scope, wave: Wave) -> Scalar:
     return Scalar.variable(scope.derived[wave])
 
 
+def start_of(scope: Scope, state: int) -> int:
+    """A hidden state's value at time 0. A filter starts at rest."""
+    meaning = scope.meanings.get(state)
+    return meaning.start if isinstance(meaning, Wave) else 0
+
+
 def is_forcing(scope: Scope, value: Value) -> bool:
     """Whether it changes with time, and with nothing else."""
     return bool(scope.forcing) and {scope.kinds[variable] for variable in matrices.variables(value)} == {"source"}

@@ -67,7 +67,8 @@ class Cutter:
         with suppress(Abandoned):
             found = variables(Evaluator(self._scope, uncertain=True).value(left))
             chains = [[variable, *antiderivatives(self._scope, variable)] for variable in found]
-            return {chain[-1] for chain in chains if len(chain) == max(map(len, chains))}
+            highest = max(map(len, chains), default=0)
+            return {chain[-1] for chain in chains if len(chain) == highest}
         return set()
 
     def claim(self, statement: tree.Statement, cut: Cut, drastic: bool) -> None:

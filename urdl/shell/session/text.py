@@ -77,15 +77,7 @@ def mentioned(node: object) -> set[str]:
 
 
 def declared(statement: tree.Statement) -> list[str]:
-    """The names that the statement itself declares. Those of a `use` are in another file."""
-    match statement:
-        case tree.Const() | tree.Let() | tree.Output():
-            return [name.text for binding in statement.bindings for name in binding.names]
-        case tree.Param() | tree.Input():
-            return [variable.name.text for clause in statement.clauses for variable in clause.variables]
-        case tree.State() | tree.Var():
-            return [variable.name.text for variable in statement.variables]
-    return []
+    return [name.text for name in tree.declared(statement)]
 
 
 def is_uncertain_in_place(node: object) -> bool:
