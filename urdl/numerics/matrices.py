@@ -1,6 +1,6 @@
 """A matrix that depends on the parameters, as `sum(term_j(p) * M_j)` with each `M_j` sparse and constant."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import coo_array, csr_array
 
 from urdl.numerics.graphs import marked
-from urdl.numerics.terms import ONE, Term
+from urdl.numerics.terms import NOUGHT, ONE, Term
 from urdl.sets.arrays import Floats, Indices, Mask
 
 
@@ -154,6 +154,12 @@ class ParametricMatrix:
     def substitute(self, replacements: Mapping[int, Term]) -> "ParametricMatrix":
         return replace(self, terms=tuple(term.substitute(replacements) for term in self.terms))
 
+    def frozen(self, time: Term, pulse: Callable[[int], Term]) -> "ParametricMatrix":
+        """As `Term.frozen`, without the entries and the terms that are then zero."""
+        terms = tuple(term.frozen(time, pulse) for term in self.terms)
+        kept = replace(self, terms=terms).select(np.array([term != NOUGHT for term in terms])[self.term])
+        return kept.take_rows(np.arange(self.shape[0]))
+
     @cached_property
     def _table(self) -> tuple[Indices, Floats | csr_array]:
         places, place = np.unique(self.row * self.shape[1] + self.column, return_inverse=True)
@@ -177,6 +183,10 @@ def stack(blocks: Sequence[ParametricMatrix]) -> ParametricMatrix:
         np.concatenate([block.column for block in blocks]),
         np.concatenate([block.value for block in blocks]),
     )
+
+
+def beside(left: ParametricMatrix, right: ParametricMatrix) -> ParametricMatrix:
+    return stack([left.transposed(), right.transposed()]).transposed()
 
 
 def _positions(chosen: Indices, size: int) -> Indices:

@@ -1,6 +1,6 @@
 """Scalar functions of the parameters, as small trees that need no SymPy and can travel to a worker."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import Literal, TypeAlias
@@ -9,12 +9,17 @@ import numpy as np
 
 from urdl.sets.arrays import Floats
 
-Operation: TypeAlias = Literal["number", "parameter", "add", "mul", "pow", "exp", "log", "sin", "cos", "tan", "abs"]
+Operation: TypeAlias = Literal[
+    "number", "parameter", "time", "pulse", "add", "mul", "pow", "exp", "log", "sin", "cos", "tan", "abs"
+]
 
 
 @dataclass(frozen=True)
 class Term:
-    """`value` is a number's value, a parameter's index or a power's constant exponent. `p^q` is `exp(q log p)`."""
+    """`value` is a number's value, a parameter's or a pulse's index, or a power's exponent. `p^q` is `exp(q log p)`.
+
+    The time and the pulses occur only in a system with a schedule. A term has no value until they are `frozen`.
+    """
 
     op: Operation
     args: tuple["Term", ...] = ()
@@ -25,6 +30,16 @@ class Term:
         if self.op == "parameter":
             return frozenset({int(self.value)})
         return frozenset().union(*(arg.parameters for arg in self.args))
+
+    @cached_property
+    def pulses(self) -> frozenset[int]:
+        if self.op == "pulse":
+            return frozenset({int(self.value)})
+        return frozenset().union(*(arg.pulses for arg in self.args))
+
+    @cached_property
+    def has_time(self) -> bool:
+        return self.op == "time" or any(arg.has_time for arg in self.args)
 
     @property
     def factors(self) -> list["Term"]:
@@ -59,6 +74,17 @@ class Term:
             return replacements.get(int(self.value), self)
         return replace(self, args=tuple(arg.substitute(replacements) for arg in self.args))
 
+    def frozen(self, time: "Term", pulse: Callable[[int], "Term"]) -> "Term":
+        """With these in place of the time and of each pulse. A product with a pulse that is off is plainly zero."""
+        if not (self.has_time or self.pulses):
+            return self
+        if not self.args:
+            return time if self.op == "time" else pulse(int(self.value))
+        args = tuple(arg.frozen(time, pulse) for arg in self.args)
+        if self.op == "mul":
+            return NOUGHT if NOUGHT in args else product(args)
+        return replace(self, args=args)
+
 
 def number(value: float) -> Term:
     return Term("number", value=float(value))
@@ -73,4 +99,4 @@ def product(factors: Iterable[Term]) -> Term:
     return kept[0] if len(kept) == 1 else Term("mul", kept)
 
 
-ONE = number(1)
+NOUGHT, ONE, TIME = number(0), number(1), Term("time")

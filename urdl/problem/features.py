@@ -16,9 +16,13 @@ class Feature(Enum):
     CUT_DOMAIN = "cannot take `domain` lines"
     CUT_START = "cannot take constraints on the initial set"
     ENDLESS = "looks only at finitely many instants, so it cannot take `inf`"
+    SCHEDULE = "cannot take ticks, switches or coefficients that depend on time"
+    JITTER = "cannot take jitter"
+    VARYING = "cannot take parameters that vary in time"
     STABILITY = "looks only at finitely many instants, so it cannot take `stable`"
 
 
 # Spelled out, so that a new feature is in neither.
 FINITE_TIME = frozenset({Feature.DISCRETE_TIME, Feature.SIGNALS, Feature.CUT_DOMAIN, Feature.CUT_START})
 ALL_TIME = FINITE_TIME | {Feature.ENDLESS, Feature.STABILITY}
+CHANGING = frozenset({Feature.SCHEDULE, Feature.JITTER, Feature.VARYING})

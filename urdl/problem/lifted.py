@@ -7,8 +7,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from urdl.numerics.graphs import pattern
-from urdl.numerics.matrices import ParametricMatrix
+from urdl.numerics.matrices import ParametricMatrix, beside
 from urdl.numerics.terms import Term
+from urdl.problem.schedule import Schedule
 from urdl.problem.system import System
 from urdl.sets.arrays import Floats, Indices, Mask
 from urdl.sets.polytope import Polytope
@@ -30,6 +31,7 @@ class Lifted:
     start: csr_array
     predicate: Polytope
     discrete: bool
+    schedule: Schedule | None = None
 
     @property
     def size(self) -> int:
@@ -48,20 +50,33 @@ class Lifted:
         return self.M, self.G, self.H, self.F
 
     @property
+    def coefficients(self) -> tuple[ParametricMatrix, ...]:
+        """Every matrix in which a parameter can occur."""
+        return (*self.matrices, *self.schedule.resets, self.schedule.delays) if self.schedule else self.matrices
+
+    @property
     def parameters(self) -> list[int]:
         """The indices of the parameters that occur."""
-        return sorted(frozenset().union(*(matrix.parameters for matrix in self.matrices)))
+        return sorted(frozenset().union(*(matrix.parameters for matrix in self.coefficients)))
+
+    @property
+    def links(self) -> ParametricMatrix:
+        """It has an entry wherever an entry of `[z; w]` acts on one of `z`, in the flow or at a tick."""
+        flow = beside(self.M, self.G)
+        return sum(self.schedule.resets, flow) if self.schedule else flow
 
     @property
     def held(self) -> Mask:
         """The states that never change, such as the constant 1 and held inputs."""
-        M = self.M
-        still = np.bincount(np.append(M.row, self.G.row), minlength=self.size) == int(self.discrete)
-        return still & M.rows_with((M.row == M.column) & (M.value == 1) & M.is_plain) if self.discrete else still
+        flow, resets = beside(self.M, self.G), self.schedule.resets if self.schedule else ()
+        still = _kept(flow) if self.discrete else np.bincount(flow.row, minlength=self.size) == 0
+        return np.all([still, *map(_kept, resets)], axis=0)
 
     def mapped(self, change: Callable[[ParametricMatrix], ParametricMatrix]) -> "Lifted":
+        """For a change of the terms."""
         M, G, H, F = map(change, self.matrices)
-        return replace(self, M=M, G=G, H=H, F=F)
+        schedule = self.schedule and replace(self.schedule.with_resets(change), delays=change(self.schedule.delays))
+        return replace(self, M=M, G=G, H=H, F=F, schedule=schedule)
 
     def watching(self, rows: Indices) -> "Lifted":
         return replace(self, H=self.H.take_rows(rows), F=self.F.take_rows(rows))
@@ -72,6 +87,7 @@ class Lifted:
 
     def sped_up(self, factor: Term) -> "Lifted":
         """The same system in continuous time, where a unit of time stands for `factor` of them."""
+        assert self.schedule is None
         M, G = (replace(each, terms=tuple(Term("mul", (factor, t)) for t in each.terms)) for each in (self.M, self.G))
         return replace(self, M=M, G=G)
 
@@ -97,18 +113,35 @@ def lift(system: System, watched: ParametricMatrix) -> Lifted:
     rows = np.concatenate([placed, generators.row, states + held])
     columns = np.concatenate([np.zeros_like(placed), 1 + generators.col, 1 + count + np.arange(len(held))])
 
+    def pushes(matrix: ParametricMatrix) -> ParametricMatrix:
+        return matrix.mix_columns(signals).take_rows(np.arange(matrix.shape[0]))
+
+    def stepping(matrix: ParametricMatrix) -> ParametricMatrix:
+        """In a step, an entry of `z` stays the same by a 1 on the diagonal."""
+        return matrix + ParametricMatrix.constant(pattern(still, still, (size, size)))
+
+    def reset(matrix: ParametricMatrix) -> ParametricMatrix:
+        square = replace(matrix, shape=(size, size))
+        return beside(stepping(square), pushes(square))
+
     return Lifted(
-        # In discrete time an entry of `z` stays the same by a 1 on the diagonal.
-        M=dynamics + ParametricMatrix.constant(pattern(still, still, (size, size))) if system.discrete else dynamics,
-        G=dynamics.mix_columns(signals).take_rows(np.arange(size)),
+        M=stepping(dynamics) if system.discrete else dynamics,
+        G=pushes(dynamics),
         H=watched,
-        F=watched.mix_columns(signals).take_rows(np.arange(watched.shape[0])),
+        F=pushes(watched),
         start=csr_array((values, (rows, columns)), shape=(size, 1 + count + len(held))),
         predicate=_on_unit_box(star.predicate, box_middle, box_radius).times_cube(len(held)),
         discrete=system.discrete,
+        schedule=system.schedule and system.schedule.with_resets(reset),
     )
 
 
 def _on_unit_box(given: Polytope, middle: Floats, radius: Floats) -> Polytope:
     ones, b, b_eq = np.ones(len(middle)), given.b - given.A @ middle, given.b_eq - given.A_eq @ middle
     return Polytope(-ones, ones, given.A * radius, b, given.A_eq * radius, b_eq)
+
+
+def _kept(step: ParametricMatrix) -> Mask:
+    """The rows whose only entry is a 1 on the diagonal."""
+    is_one = (step.row == step.column) & (step.value == 1) & step.is_plain
+    return (np.bincount(step.row, minlength=step.shape[0]) == 1) & step.rows_with(is_one)

@@ -1,7 +1,7 @@
 """Compiled queries. Each holds all that is needed to answer it, with its overrides applied."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from urdl.diagnostics import Span
@@ -159,3 +159,20 @@ class Margin(TimedQuery):
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Sensitivity(TimedQuery):
     quantities: Quantities
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class StepInfo(TimedQuery):
+    """Of one quantity, over all time. The step goes from `origin`, and settles `within` this share of its size."""
+
+    quantities: Quantities
+    origin: float = 0.0
+    within: float = 0.02
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Tune(Query):
+    """`claims` compiles the queries to meet, for a value of each constant in `ranges`."""
+
+    ranges: Mapping[str, tuple[float, float]]
+    claims: Callable[[Mapping[str, float]], Sequence[Verify]]

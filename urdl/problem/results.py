@@ -59,7 +59,9 @@ class LearnedModel:
 class Counterexample:
     """A replayed run that breaks the property at `time`. `values` are the property's quantities then.
 
-    `start` is `initial` as the system has it: with the hidden states, and without any shift.
+    `start` is `initial` as the system has it: with the hidden states, and without any shift. A parameter that varies
+    is among the `inputs`. `ticks` has the time of each run of a block with jitter, ascending. If `before_tick`, the
+    values are those just before a tick at `time`.
     """
 
     time: float
@@ -68,18 +70,27 @@ class Counterexample:
     inputs: Mapping[str, InputSignal]
     values: Mapping[str, float]
     start: Floats = field(default_factory=lambda: np.zeros(0), repr=False)
+    ticks: Floats | None = None
+    before_tick: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class UnstableMember:
-    """A counterexample to `stable`. `eigenvalue` is `(real, imaginary)`. It has a run's other fields, all empty."""
+    """A counterexample to `stable`. `eigenvalue` is `(real, imaginary)`, that of one `period`'s map if there is one.
+
+    With varying parameters or jitter it is None, and `inputs` and `ticks` give one `period` of a pattern. Each
+    time that it is repeated, it multiplies a free response by `growth`. A run's other fields are empty.
+    """
 
     parameters: Mapping[str, float]
-    eigenvalue: tuple[float, float]
+    eigenvalue: tuple[float, float] | None
     time: None = None
     initial: Mapping[str, float] = field(default_factory=dict)
     inputs: Mapping[str, InputSignal] = field(default_factory=dict)
     values: Mapping[str, float] = field(default_factory=dict)
+    ticks: Floats | None = None
+    period: float | None = None
+    growth: float | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -138,3 +149,38 @@ class Share:
 class SensitivityAnswer(Answer):
     ranking: Sequence[Share]
     basis: Literal["proofs", "samples"]
+
+
+@dataclass(frozen=True, eq=False)
+class StepFigure:
+    """Proved bounds, which may be infinite, and the least and the largest value that members are known to have.
+
+    `worst` has the parameters of the member whose value, `worst_value`, is the least welcome.
+    """
+
+    lower: float
+    upper: float
+    reached: tuple[float, float] | None
+    worst: Mapping[str, float]
+    worst_value: float | None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class StepInfoAnswer(Answer):
+    """`figures` has `final`, `peak`, `overshoot`, `rise_time` and `settling_time`. `band` holds the responses."""
+
+    method: str
+    guarantee: Guarantee
+    name: str
+    figures: Mapping[str, StepFigure]
+    band: ReachAnswer
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TuneAnswer(Answer):
+    """Unless the verdict is `proved`, `values` are the best found, and `missed` names a query that they miss."""
+
+    verdict: Literal["proved", "unknown"]
+    values: Mapping[str, float]
+    guarantee: Guarantee | None = None
+    missed: str | None = None

@@ -8,6 +8,7 @@ from scipy.sparse import csr_array
 from urdl.numerics.graphs import SMALL_GRAPH, closure, marked, pattern, reachable
 from urdl.numerics.matrices import ParametricMatrix
 from urdl.problem.lifted import Lifted
+from urdl.problem.schedule import Schedule
 from urdl.sets.arrays import Indices, Mask
 from urdl.sets.polytope import Polytope
 
@@ -30,13 +31,16 @@ def upstream(lifted: Lifted, rows: Indices) -> Lifted:
     if len(needed):
         return found
     M, G, H = (ParametricMatrix.of({}, shape) for shape in ((1, 1), (1, found.signals), (found.watched, 1)))
-    return replace(found, M=M, G=G, H=H, start=csr_array((1, found.start.shape[1])))
+    schedule = found.schedule and found.schedule.with_resets(lambda _: ParametricMatrix.of({}, (1, 1 + found.signals)))
+    return replace(found, M=M, G=G, H=H, start=csr_array((1, found.start.shape[1])), schedule=schedule)
 
 
 def needed_states(lifted: Lifted) -> Indices:
     """The states that can be non-zero and can influence what is watched."""
-    sources, targets = lifted.M.column, lifted.M.row
-    excited = marked(lifted.G.row, lifted.size) | (np.diff(lifted.start.indptr) > 0)
+    links = lifted.links
+    inner = links.column < lifted.size
+    sources, targets = links.column[inner], links.row[inner]
+    excited = links.rows_with(~inner) | (np.diff(lifted.start.indptr) > 0)
     alive = reachable(excited, sources, targets)
     live = alive[sources]
     return np.flatnonzero(reachable(marked(lifted.H.column, lifted.size) & alive, targets[live], sources[live]))
@@ -45,8 +49,9 @@ def needed_states(lifted: Lifted) -> Indices:
 def restrict(lifted: Lifted, states: Indices) -> Lifted:
     """The system as if all other states were zero, without the generators and signals that it then does not use."""
     watched = np.arange(lifted.watched)
-    driving = marked(states, lifted.size)[lifted.G.row]
-    signals = np.union1d(lifted.G.column[driving], lifted.F.column).astype(np.intp)
+    links = lifted.links
+    driving = marked(states, lifted.size)[links.row] & (links.column >= lifted.size)
+    signals = np.union1d(links.column[driving] - lifted.size, lifted.F.column).astype(np.intp)
     start = lifted.start if np.array_equal(states, np.arange(lifted.size)) else lifted.start[states]
     predicate, generators = _project(lifted.predicate, marked(start.indices, start.shape[1])[1:])
     return Lifted(
@@ -57,19 +62,26 @@ def restrict(lifted: Lifted, states: Indices) -> Lifted:
         start=start if generators.all() else start[:, np.flatnonzero(np.append(True, generators))],
         predicate=predicate,
         discrete=lifted.discrete,
+        schedule=_on(lifted, states, signals),
     )
 
 
 def on_states(lifted: Lifted, states: Indices) -> Lifted:
     """As `restrict`, but every generator and signal keeps its place."""
     G, H = lifted.G.take_rows(states), lifted.H.take(np.arange(lifted.watched), states)
-    return replace(lifted, M=lifted.M.take(states, states), G=G, H=H, start=lifted.start[states])
+    schedule = _on(lifted, states, np.arange(lifted.signals))
+    return replace(lifted, M=lifted.M.take(states, states), G=G, H=H, start=lifted.start[states], schedule=schedule)
+
+
+def _on(lifted: Lifted, states: Indices, signals: Indices) -> Schedule | None:
+    columns = np.append(states, lifted.size + signals)
+    return lifted.schedule and lifted.schedule.with_resets(lambda reset: reset.take(states, columns))
 
 
 def independent_groups(lifted: Lifted) -> list[Indices]:
     """A partition of the watched rows by the parameters that they depend on, so that each slice has fewer."""
     everything = np.arange(lifted.watched)
-    if lifted.watched < 2 or not lifted.parameters:
+    if lifted.watched < 2 or not lifted.parameters or lifted.schedule:
         return [everything]
     depends = _dependence(lifted)
     groups: dict[frozenset[int], list[int]] = {}
@@ -82,7 +94,7 @@ def independent_groups(lifted: Lifted) -> list[Indices]:
 
 def separate_blocks(lifted: Lifted, rows: Indices) -> list[Indices]:
     """The rows of a large system in smaller groups that share no moving state, as the modes of a structure do."""
-    if lifted.size <= _FEW_STATES or len(rows) < 2:
+    if lifted.size <= _FEW_STATES or len(rows) < 2 or lifted.schedule:
         return [rows]
     member, watched = _blocks(lifted.M), lifted.H.take_rows(rows)
     touched = pattern(watched.row, watched.column, watched.shape) @ member

@@ -8,6 +8,7 @@ import numpy as np
 from urdl.numerics.matrices import ParametricMatrix
 from urdl.problem.domain import Domain
 from urdl.problem.features import Feature
+from urdl.problem.schedule import Schedule
 from urdl.sets.arrays import Floats, Indices
 from urdl.sets.star import Star
 
@@ -33,6 +34,8 @@ class System:
     Those at the places `sinusoids` are a plain sine or cosine of the time.
     Where a start depends on the parameters, the user's state is the one here plus `shift(p) @ [x; u; 1]`, which never
     changes. Quantities have that in them already, so only what reports a start needs to know.
+
+    It has a `schedule` if anything in it, or in the quantities asked about, changes during a run.
     """
 
     states: Sequence[str]
@@ -46,6 +49,7 @@ class System:
     sources: int = 0
     sinusoids: tuple[int, ...] = ()
     shift: ParametricMatrix | None = None
+    schedule: Schedule | None = None
 
     @property
     def declared(self) -> Sequence[str]:
@@ -73,6 +77,9 @@ class System:
             Feature.SIGNALS: not all(given.constant for given in self.inputs),
             Feature.CUT_DOMAIN: not self.domain.region.is_box,
             Feature.CUT_START: not self.initial.predicate.is_box,
+            Feature.SCHEDULE: self.schedule is not None,
+            Feature.JITTER: self.schedule is not None and self.schedule.has_jitter,
+            Feature.VARYING: self.schedule is not None and bool(self.schedule.varying),
         }
         return frozenset(feature for feature, is_present in found.items() if is_present)
 

@@ -138,7 +138,16 @@ class PlusMinus(Node):
     percent: bool
 
 
-Operand = Number | String | Name | Index | Call | Derivative | Group | Matrix
+@dataclass(frozen=True, slots=True)
+class If(Node):
+    """`if(condition, then, otherwise)`."""
+
+    condition: Property
+    then: Expression
+    otherwise: Expression
+
+
+Operand = Number | String | Name | Index | Call | Derivative | Group | Matrix | If
 Expression = Operand | Signed | Power | Product | Sum | PlusMinus
 
 
@@ -240,6 +249,7 @@ class Bounded(Node):
     value: Expression
     distribution: Call | None
     constant: bool
+    varying: bool = False
 
 
 # Declarations
@@ -319,6 +329,17 @@ class For(Node):
 
 
 @dataclass(frozen=True, slots=True)
+class Tick(Node):
+    """`every time from first jitter [a, b] { ... }` if it `repeats`, and else `at time { ... }`."""
+
+    repeats: bool
+    time: Expression
+    first: Expression | None
+    jitter: Expression | None
+    body: tuple[Statement, ...]
+
+
+@dataclass(frozen=True, slots=True)
 class Use(Node):
     """A standard model by `Name`, or a file by `String`."""
 
@@ -326,7 +347,7 @@ class Use(Node):
     overrides: tuple[Clause, ...]
 
 
-Declaration = Const | Let | Output | Param | Input | State | Var | Equation | Balance | Init | Domain | For | Use
+Declaration = Const | Let | Output | Param | Input | State | Var | Equation | Balance | Init | Domain | For | Tick | Use
 Repeatable = Equation | Balance | Init | Domain | For
 
 
@@ -432,7 +453,26 @@ class Sensitivity(Node):
     settings: Settings
 
 
-Query = Show | Lme | Reach | Verify | Simulate | Plot | Margin | Sensitivity
+@dataclass(frozen=True, slots=True)
+class StepInfo(Node):
+    """`stepinfo quantity from origin within band%`. Its settings have no time."""
+
+    quantity: Expression
+    origin: Expression | None
+    band: Expression | None
+    settings: Settings
+
+
+@dataclass(frozen=True, slots=True)
+class Tune(Node):
+    """`tune kp in [1, 2], kd in [3, 4] from labels`. Its settings have no time."""
+
+    ranges: tuple[Clause, ...]
+    labels: tuple[Name, ...]
+    settings: Settings
+
+
+Query = Show | Lme | Reach | Verify | Simulate | Plot | Margin | Sensitivity | StepInfo | Tune
 
 
 @dataclass(frozen=True, slots=True)

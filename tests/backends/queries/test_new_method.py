@@ -88,6 +88,7 @@ def test_no_field_of_a_system_escapes_the_features():
             "sources",
             "sinusoids",
             "shift",
+            "schedule",
         ],
         ["name", "lower", "upper", "constant"],
         ["names", "region", "distributions"],

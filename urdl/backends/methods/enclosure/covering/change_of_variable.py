@@ -17,7 +17,7 @@ _ZOOMS, _POINTS = 12, 65
 def lone_functions(system: Lifted, among: Iterable[int]) -> dict[int, Term]:
     """The functions that are a parameter's only way in. Each mentions it once, so its interval range is exact."""
     ways: dict[int, set[Term]] = {index: set() for index in among}
-    for matrix in system.matrices:
+    for matrix in system.coefficients:
         for part in (part for term in matrix.terms for part in _single_parameter_parts(term)):
             ways.get(min(part.parameters), set()).add(part)
     lone = {index: parts.pop() for index, parts in ways.items() if len(parts) == 1}

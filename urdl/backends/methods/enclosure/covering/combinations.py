@@ -57,7 +57,7 @@ class Combination:
 def combined(system: Lifted, region: Polytope, cut: Cut) -> tuple[Lifted, Combination] | None:
     """The system in fewer coordinates than the cut has dimensions, if there are so few."""
     columns, seen = cut.columns.tolist(), dict[LinearForm, None]()
-    if sum(_mentioning(matrix, columns).sum() for matrix in system.matrices) > _MOST_ENTRIES:
+    if sum(_mentioning(matrix, columns).sum() for matrix in system.coefficients) > _MOST_ENTRIES:
         return None
     system.mapped(_Rewriter(columns, lambda form: seen.setdefault(form) or ()).matrix)
     if not 0 < len(seen) * len(columns) <= _MOST_ENTRIES:

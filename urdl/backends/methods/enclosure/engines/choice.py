@@ -20,6 +20,8 @@ _FOR_TRUNCATION = 0.02
 @np.errstate(all="ignore")
 def bound(system: Lifted, cell: Cell, slack: Floats, work: float) -> CellBound:
     """As `Engine.bound`. A large system is first made smaller, where that is cheap."""
+    if system.schedule:
+        return CellBound.nothing(cell, system.watched)
     if system.size <= reduction.LARGE:
         return _of_small(system, cell, slack, work)
     near, error = reduction.neighbourhood(system, cell, _FOR_TRUNCATION * slack.min(axis=0))
