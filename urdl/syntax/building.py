@@ -63,6 +63,9 @@ class _Expressions:
     def call(self, parts: Parts) -> tree.Call:
         return tree.Call(_span(parts), parts[0], _nodes(parts[1:]))
 
+    def choice(self, parts: Parts) -> tree.If:
+        return tree.If(_span(parts), *_nodes(parts))
+
     def index(self, parts: Parts) -> tree.Index:
         return tree.Index(_span(parts), parts[0], _nodes(parts[1:]))
 
@@ -123,8 +126,8 @@ class _Declarations:
         distribution = _after("~", parts)
         if isinstance(distribution, tree.Name):
             distribution = tree.Call(distribution.span, distribution, ())
-        constant = "constant" in _kinds(parts)
-        return tree.Bounded(_span(parts), variables, operator, _after(operator, parts), distribution, constant)
+        constant, varying = "constant" in _kinds(parts), "varying" in _kinds(parts)
+        return tree.Bounded(_span(parts), variables, operator, _after(operator, parts), distribution, constant, varying)
 
     def param(self, parts: Parts) -> tree.Param:
         for clause in _nodes(parts):
@@ -136,6 +139,8 @@ class _Declarations:
         for clause in _nodes(parts):
             if clause.distribution:
                 raise _refuse(errors.distributed_input(clause.distribution.span))
+            if clause.varying:
+                raise _refuse(errors.varying_input(clause.span))
         return tree.Input(_span(parts), _nodes(parts))
 
     def var(self, parts: Parts) -> tree.Var:
@@ -181,6 +186,10 @@ class _Declarations:
 
     def loop(self, parts: Parts) -> tree.For:
         return tree.For(_span(parts), parts[1], parts[3], ())
+
+    def tick(self, parts: Parts) -> tree.Tick:
+        repeats = parts[0].kind == "every"
+        return tree.Tick(_span(parts), repeats, parts[1], _after("from", parts), _after("jitter", parts), ())
 
     def use(self, parts: Parts) -> tree.Use:
         return tree.Use(_span(parts), parts[1], parts[3].items if len(parts) > 2 else ())
@@ -253,7 +262,7 @@ class _Queries:
         return _Setting(span, keyword, nodes[0] if keyword.kind == "as" else nodes)
 
     def settings(self, parts: Parts) -> _Tail:
-        """The first part is the time, or the word `stable` in its place."""
+        """The first part is the time, or a keyword in its place."""
         given: dict[str, _Setting] = {}
         for setting in parts[1:]:
             if given.setdefault(setting.keyword.kind, setting) is not setting:
@@ -292,6 +301,20 @@ class _Queries:
 
     def sensitivity(self, parts: Parts) -> tree.Sensitivity:
         return tree.Sensitivity(_span(parts), parts[1], parts[-1].plain())
+
+    def stepinfo(self, parts: Parts) -> tree.StepInfo:
+        origin, band = _after("from", parts), _after("within", parts)
+        return tree.StepInfo(_span(parts), parts[1], origin, band, self._timeless(parts))
+
+    def tune(self, parts: Parts) -> tree.Tune:
+        ranges, labels = parts[1:3]
+        for clause in ranges.items:
+            if clause.operators != ("in",) or not all(map(_is_variable, clause.subjects)):
+                raise _refuse(errors.malformed_tune(clause.span))
+        return tree.Tune(_span(parts), ranges.items, labels.items if labels else (), self._timeless(parts))
+
+    def _timeless(self, parts: Parts) -> tree.Settings:
+        return self.settings([parts[0], *(part for part in parts if isinstance(part, _Setting))]).plain()
 
     def labels(self, parts: Parts) -> _List | None:
         return _List(_span(parts), _nodes(parts)) if parts else None

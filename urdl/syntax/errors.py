@@ -27,6 +27,10 @@ _EXAMPLES = {
     "plot": 'plot x, v from wide to "phase.png"',
     "margin": "margin always x <= 1 during [0, 5] for k",
     "sensitivity": "sensitivity x at 5",
+    "every": "every 0.1 from 0.1 jitter [-0.01, 0.01] { next u = -2*x }",
+    "at": "at 2 { next v = v + 1 }",
+    "stepinfo": "stepinfo y from 0 within 5%",
+    "tune": "tune kp in [1, 10], kd in [0, 2] from overshoot, settling",
 }
 FOREIGN_WORDS = {
     "not": "turn the comparison round, or swap `always` and `never`",
@@ -418,7 +422,14 @@ def missing_range(span: Span, keyword: str) -> Diagnostic:
 
 def constant_parameter(span: Span) -> Diagnostic:
     message = "only an `input` can be marked `constant`"
-    return Diagnostic("misplaced-modifier", message, span, "remove the word: a parameter is always fixed during a run")
+    return Diagnostic(
+        "misplaced-modifier", message, span, "remove the word: a parameter is fixed unless it is `varying`"
+    )
+
+
+def varying_input(span: Span) -> Diagnostic:
+    hint = "remove the word: an input varies unless it is marked `constant`"
+    return Diagnostic("misplaced-modifier", "only a `param` can be marked `varying`", span, hint)
 
 
 def distributed_input(span: Span) -> Diagnostic:
@@ -478,6 +489,10 @@ def malformed_stable(span: Span, keyword: str) -> Diagnostic:
 def malformed_check(span: Span) -> Diagnostic:
     hint = "write `check lme`, or test a property with `verify`"
     return Diagnostic("malformed-check", "`check` is followed by `lme` and nothing else", span, hint)
+
+
+def malformed_tune(span: Span) -> Diagnostic:
+    return Diagnostic("missing-range", "`tune` takes constants, each with a range to search", span, _example("tune"))
 
 
 def missing_time(span: Span) -> Diagnostic:

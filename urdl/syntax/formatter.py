@@ -20,7 +20,7 @@ from urdl.syntax.width import width
 _INDENT = " " * 4
 _BEFORE_COMMENT = 4
 _WIDEST = 80  # Nothing is aligned to text that is wider, or one long entry would pad every row.
-_TIGHT_AFTER = frozenset({"(", "[", "*", "/", "^", ".."})
+_TIGHT_AFTER = frozenset({"if", "(", "[", "*", "/", "^", ".."})
 _TIGHT_BEFORE = frozenset({")", "]", "*", "/", "^", "..", ",", ";", "'", "%"})
 
 

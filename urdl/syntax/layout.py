@@ -11,17 +11,18 @@ from itertools import takewhile
 from urdl import limits
 from urdl.diagnostics import Diagnostic
 from urdl.syntax import errors
-from urdl.syntax.keywords import NAMING, QUERIES, STATEMENTS
+from urdl.syntax.keywords import CONTEXTUAL, NAMING, OPENING, QUERIES, STATEMENTS
 from urdl.syntax.tokens import ARITHMETIC, COMPARISONS, Token
 
 CONTINUING = ARITHMETIC | COMPARISONS | {",", "in", "and", "or", "~"}
+_AFTER_A_VALUE = frozenset(CONTEXTUAL) - {"lme", "stable"}
 _OPENERS = {")": "(", "]": "["}
 _NEVER_IN_A_MATRIX = COMPARISONS | {"in", "at", "during"}
 
 
 @dataclass
 class Piece:
-    """One statement, one loop header up to its `{`, or one `}`. It keeps the NEWLINE tokens inside it.
+    """One statement, the header of a loop or a block up to its `{`, or one `}`. It keeps the NEWLINE tokens inside it.
 
     `fault` is its first bracket that does not pair. `unfinished` says that the text ended while more was due.
     `semicolon` is the `;` that parts it from another statement on the same line.
@@ -97,7 +98,7 @@ class _Cutter:
                 self.awaits_time = False
             elif kind == "=" and tokens[self.start].text not in ("init", "use", *QUERIES):
                 self.takes_primes = False
-            elif kind == "{" and tokens[self.start].kind == "for":
+            elif kind == "{" and tokens[self.start].text in OPENING:
                 return self._piece(position + 1)
             elif kind == "{":
                 self.open.append(token)
@@ -127,7 +128,7 @@ class _Cutter:
     def _ends_at_line_break(self, last: Token, position: int) -> bool:
         following = position + 1
         if not self.open and last.kind not in CONTINUING and last.text not in ("...", "\\"):
-            return not (self.tokens[self.start].kind == "for" and kind_at(self.tokens, following) == "{")
+            return not (self.tokens[self.start].text in OPENING and kind_at(self.tokens, following) == "{")
         if following == len(self.tokens):
             return False
         if self._plainly_starts_statement(self._line_at(following)):
@@ -158,7 +159,7 @@ class _Cutter:
         if self.open and self.open[-1].kind == "[":
             entries = takewhile(lambda token: token.kind != "]", line)
             return any(token.kind in _NEVER_IN_A_MATRIX for token in entries)
-        return line[1].text not in ("constant", "from", "to")
+        return line[1].text not in _AFTER_A_VALUE
 
     def _piece(self, end: int) -> Piece:
         fault = self.fault

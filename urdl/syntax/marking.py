@@ -10,6 +10,15 @@ from urdl.syntax.keywords import NAMING, STATEMENTS
 from urdl.syntax.layout import CONTINUING, after_target, kind_at
 from urdl.syntax.tokens import OPERAND_ENDS, OPERAND_STARTS, Token
 
+_CLAUSES = {
+    "input": ("constant", "varying"),
+    "param": ("constant", "varying"),
+    "every": ("from", "jitter"),
+    "plot": ("to", "from"),
+    "stepinfo": ("from", "within"),
+    "tune": ("from",),
+}
+
 
 def mark_keywords(tokens: list[Token]) -> None:
     """Turns the names of one statement into keywords where they stand in a keyword's place."""
@@ -21,7 +30,7 @@ def mark_keywords(tokens: list[Token]) -> None:
         tokens[1].kind = "lme"
     if first.kind in ("verify", "margin") and _asks_stable(tokens):
         tokens[1].kind = "stable"
-    words = {"plot": ("to", "from"), "input": ("constant",), "param": ("constant",)}.get(first.kind, ())
+    words = _CLAUSES.get(first.kind, ())
     depth = 0
     for position, token in enumerate(tokens if words else ()):
         depth += (token.kind in ("(", "[")) - (token.kind in (")", "]"))
@@ -43,6 +52,8 @@ def _is_equation(tokens: Sequence[Token]) -> bool:
         return prime == 1 or not tokens[1].spaced or kind_at(tokens, prime + 1) == "="
     if tokens[0].text in NAMING and (second in ("+", "-") or (second == "[" and not tokens[1].spaced)):
         return any(token.kind == "=" for token in tokens)
+    if tokens[0].text in ("every", "stepinfo", "tune") and second in ("+", "-", "+/-", "["):
+        return next((token.kind for token in tokens if token.kind in ("=", "with", "using")), None) == "="
     return second in ("=", "*", "/", "^")
 
 
@@ -69,7 +80,10 @@ class _Level:
 
 
 def mark_spacing(tokens: Sequence[Token]) -> list[Token]:
-    """The tokens without NEWLINE, with GAP and ROW where white space parts a matrix. Raises `ModelError`."""
+    """The tokens without NEWLINE, with GAP and ROW where white space parts a matrix. Raises `ModelError`.
+
+    Where they are called, `step` becomes a name and `if` a keyword.
+    """
     marked: list[Token] = []
     levels = [_Level(False, 0)]
     previous = "START"
@@ -79,13 +93,17 @@ def mark_spacing(tokens: Sequence[Token]) -> list[Token]:
             if not level.is_matrix or previous in CONTINUING or previous == "ROW":
                 continue
             token, kind = replace(token, kind="ROW"), "ROW"
+        is_called = token.text in ("step", "if") and _is_called(tokens, position, previous, level.is_matrix)
         if level.is_matrix:
-            if token.spaced and previous in OPERAND_ENDS and _starts_entry(tokens, position):
+            if token.spaced and previous in OPERAND_ENDS and (is_called or _starts_entry(tokens, position)):
                 marked.append(replace(token, kind="GAP", text=" ", end=token.start))
                 previous, level.gap, level.carets = "GAP", level.gap or token, 0
             _check_row(level, token)
 
-        if kind == "^":
+        if is_called:
+            kind = "NAME" if kind == "step" else "if"
+            token = replace(token, kind=kind)
+        elif kind == "^":
             level.carets += 1
         elif kind in ("(", "["):
             levels.append(_Level(kind == "[" and previous not in OPERAND_ENDS, level.depth + level.carets + 1))
@@ -98,6 +116,13 @@ def mark_spacing(tokens: Sequence[Token]) -> list[Token]:
         marked.append(token)
         previous = kind
     return marked
+
+
+def _is_called(tokens: Sequence[Token], position: int, previous: str, in_matrix: bool) -> bool:
+    """`[if (1)]` has two entries, and `during [0, 1] step (0.1)` has no call."""
+    if kind_at(tokens, position + 1) != "(":
+        return False
+    return not tokens[position + 1].spaced if in_matrix else previous not in OPERAND_ENDS
 
 
 def _starts_entry(tokens: Sequence[Token], position: int) -> bool:

@@ -11,6 +11,7 @@ from urdl import limits
 from urdl.diagnostics import Diagnostic, ModelError, Source, Span
 from urdl.syntax import errors, explanations, lookalikes, notations, recovery, tree
 from urdl.syntax.building import Builder
+from urdl.syntax.keywords import OPENING
 from urdl.syntax.layout import Piece, split
 from urdl.syntax.marking import mark_keywords, mark_spacing
 from urdl.syntax.source import encoding_warnings
@@ -122,12 +123,12 @@ def _fragment(source: Source, start: str) -> Any:
 
 
 def _opens_loop(piece: Piece) -> bool:
-    return piece.tokens[0].kind == "for" and piece.tokens[-1].kind == "{"
+    return piece.tokens[0].text in OPENING and piece.tokens[-1].kind == "{"
 
 
 @dataclass
 class _Loop:
-    header: tree.For | tree.Broken
+    header: tree.For | tree.Tick | tree.Broken
     brace: Span
     body: list[tree.Statement] = field(default_factory=list)
 
@@ -192,7 +193,7 @@ class _Reader:
             self.diagnostics.append(errors.unmatched_bracket(brace))
             return
         loop = self._loops.pop()
-        if isinstance(loop.header, tree.For):
+        if isinstance(loop.header, tree.For | tree.Tick):
             self._add(replace(loop.header, span=loop.header.span.to(brace), body=tuple(loop.body)))
         else:
             self._add(recovery.broken_loop(loop.header, loop.body))

@@ -77,7 +77,7 @@ def broken(tokens: Sequence[Token]) -> tree.Broken:
     return tree.Broken(tokens[0].span.to(tokens[-1].span), keyword, declares, defines, mentions)
 
 
-def broken_loop(header: tree.For | tree.Broken, body: Sequence[tree.Statement]) -> tree.Broken:
+def broken_loop(header: tree.Statement, body: Sequence[tree.Statement]) -> tree.Broken:
     """A loop that cannot run stands for whatever its body would have defined."""
     names = {name.text: name for name in _names_under([header, *body])}
     return tree.Broken(header.span, "for", (), tuple(names.values()), tuple(names.values()))

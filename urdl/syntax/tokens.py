@@ -41,7 +41,9 @@ _TOKEN = re.compile(
     rf"""|(?P<STRING>{STRING})|(?P<comment>\#[^\n]*)|(?P<BAD>{_FOREIGN})"""
     rf"""|(?P<remark>//[^\n]*|/\*(?s:.*?)(?:\*/|\Z))|(?P<symbol>{SYMBOL})|(?P<other>.)|(?P<end>\Z))"""
 )
-_AFTER_PERCENT = re.compile(rf"[^\S\n]*(?:$|[-+*/,;)\]}}~#<>=≤≥]|(?:{'|'.join(RESERVED)}|constant)\b)", re.MULTILINE)
+_AFTER_PERCENT = re.compile(
+    rf"[^\S\n]*(?:$|[-+*/,;)\]}}~#<>=≤≥]|(?:{'|'.join(RESERVED)}|constant|varying)\b)", re.MULTILINE
+)
 
 
 @dataclass(slots=True)
@@ -88,6 +90,7 @@ def scan(source: Source) -> Scan:
             end = _name_end(text, end)
             word = unicodedata.normalize("NFC", text[start:end])
             kind = word if word in RESERVED else "NAME"
+            after_tolerance |= word == "within"
         elif kind == "NUMBER" and not word.isascii():
             word = "".join(SPELLINGS.get(character, character) for character in word)
         elif kind == "NEWLINE":
