@@ -22,7 +22,7 @@ class ModelError(diagnostics.ModelError):
     result: Any = None
 
     def __str__(self) -> str:
-        return rendered(self.diagnostics) + (f"\n\n{self.result!r}" if self.result else "")
+        return rendered(self.diagnostics) + (f"\n\n{self.result!r}" if self.result is not None else "")
 
 
 def rendered(found: Iterable[Diagnostic]) -> str:

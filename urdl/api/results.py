@@ -12,6 +12,8 @@ from urdl.problem.results import (
     ReachAnswer,
     SensitivityAnswer,
     SimulateAnswer,
+    StepInfoAnswer,
+    TuneAnswer,
     Verdict,
     VerifyAnswer,
 )
@@ -39,7 +41,7 @@ class Result(Displayed):
 
     @property
     def query(self) -> str:
-        """`reach`, `verify`, `simulate`, `margin`, `sensitivity`, `lme`, `show` or `plot`."""
+        """`reach`, `verify`, `simulate`, `margin`, `sensitivity`, `stepinfo`, `tune`, `lme`, `show` or `plot`."""
         return self._outcome.kind
 
     @property
@@ -97,6 +99,19 @@ class SensitivityResult(Result, SensitivityAnswer):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class StepInfoResult(Result, StepInfoAnswer):
+    """`figures` by name, each with proved `lower` and `upper` bounds, what is `reached`, and the `worst` member."""
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class TuneResult(Result, TuneAnswer):
+    """`verdict`, the `values` to give to `Model.override`, and the query that they `missed`, if any."""
+
+    def __bool__(self) -> bool:
+        return self.verdict == "proved"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class PlotResult(Result, PlotAnswer):
     """The `path` that was written, or else the `drawing` as text."""
 
@@ -113,7 +128,16 @@ class ShowResult(Result):
     text: str
 
 
-_ANSWERED = (ReachResult, VerifyResult, SimulateResult, MarginResult, SensitivityResult, PlotResult)
+_ANSWERED = (
+    ReachResult,
+    VerifyResult,
+    SimulateResult,
+    MarginResult,
+    SensitivityResult,
+    StepInfoResult,
+    TuneResult,
+    PlotResult,
+)
 
 
 def result_of(outcome: Outcome, painter: Painter) -> Any:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -151,6 +151,11 @@ class SensitivityAnswer(Answer):
     basis: Literal["proofs", "samples"]
 
 
+class Reached(NamedTuple):
+    lower: float
+    upper: float
+
+
 @dataclass(frozen=True, eq=False)
 class StepFigure:
     """Proved bounds, which may be infinite, and the least and the largest value that members are known to have.
@@ -160,7 +165,7 @@ class StepFigure:
 
     lower: float
     upper: float
-    reached: tuple[float, float] | None
+    reached: Reached | None
     worst: Mapping[str, float]
     worst_value: float | None
 

@@ -3,7 +3,7 @@
 import csv
 import io
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 from urdl.problem.methods import METHODS
 from urdl.problem.outcome import Outcome
@@ -13,6 +13,9 @@ from urdl.problem.results import (
     ReachAnswer,
     SensitivityAnswer,
     SimulateAnswer,
+    StepFigure,
+    StepInfoAnswer,
+    TuneAnswer,
     UnstableMember,
     VerifyAnswer,
     reached_range,
@@ -20,6 +23,7 @@ from urdl.problem.results import (
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _FACTS = ("field", "name", "time", "value")
+_PARTS = ("real", "imaginary")
 
 Row = Sequence[object]
 
@@ -59,6 +63,13 @@ def _rows(outcome: Outcome) -> Iterator[Row]:
         case SensitivityAnswer(ranking=ranking):
             yield ("parameter", "share")
             yield from ((share.parameter, share.share) for share in ranking)
+        case StepInfoAnswer(figures=figures):
+            yield from _figures(figures)
+        case TuneAnswer() as answer:
+            yield from (_FACTS, ("verdict", "", "", answer.verdict))
+            yield from (("value", name, "", value) for name, value in answer.values.items())
+            if answer.missed:
+                yield ("missed", "", "", answer.missed)
 
 
 def _sets(answer: ReachAnswer) -> Iterator[Row]:
@@ -70,13 +81,27 @@ def _sets(answer: ReachAnswer) -> Iterator[Row]:
         yield from ((*each.time, *row) for row in zip(answer.names, each.lower, each.upper, *reached, strict=True))
 
 
+def _figures(figures: Mapping[str, StepFigure]) -> Iterator[Row]:
+    parameters = list(dict.fromkeys(name for figure in figures.values() for name in figure.worst))
+    yield ("figure", "lower", "upper", "reached_lower", "reached_upper", "worst_value", *parameters)
+    for name, figure in figures.items():
+        reached = figure.reached or (None, None)
+        yield (name, figure.lower, figure.upper, *reached, figure.worst_value, *map(figure.worst.get, parameters))
+
+
 def _counterexample(run: Counterexample | UnstableMember | None) -> Iterator[Row]:
     if run is None:
         return
     if isinstance(run, UnstableMember):
-        yield from (("eigenvalue", part, "", run.eigenvalue[at]) for at, part in enumerate(("real", "imaginary")))
+        yield from (("eigenvalue", part, "", value) for part, value in zip(_PARTS, run.eigenvalue or (), strict=False))
+        pattern = {"period": run.period, "growth": run.growth}
+        yield from ((field, "", "", value) for field, value in pattern.items() if value is not None)
+    elif run.before_tick:
+        yield ("before_tick", "", run.time, "true")
     yield from (("value", name, run.time, value) for name, value in run.values.items())
     yield from (("parameter", name, "", value) for name, value in run.parameters.items())
     yield from (("initial", name, 0.0, value) for name, value in run.initial.items())
     for name, signal in run.inputs.items():
         yield from (("input", name, time, value) for time, value in zip(signal.times, signal.values, strict=True))
+    if run.ticks is not None:
+        yield from (("tick", "", time, "") for time in run.ticks)

@@ -21,6 +21,9 @@ from urdl.problem.results import (
     ReachSet,
     SensitivityAnswer,
     SimulateAnswer,
+    StepFigure,
+    StepInfoAnswer,
+    TuneAnswer,
     UnstableMember,
     VerifyAnswer,
 )
@@ -113,6 +116,20 @@ def _answer(outcome: Outcome) -> dict[str, object]:
             }
         case _, SensitivityAnswer() as answer:
             return {"ranking": [asdict(share) for share in answer.ranking], "basis": answer.basis}
+        case _, StepInfoAnswer() as answer:
+            return {
+                "method": answer.method,
+                "guarantee": _guarantee(answer.guarantee),
+                "name": answer.name,
+                "figures": {name: _figure(figure) for name, figure in answer.figures.items()},
+            }
+        case _, TuneAnswer() as answer:
+            return {
+                "verdict": answer.verdict,
+                "values": answer.values,
+                "guarantee": answer.guarantee and _guarantee(answer.guarantee),
+                "missed": answer.missed,
+            }
     raise TypeError(f"no report for {type(outcome.answer).__name__}")
 
 
@@ -134,15 +151,20 @@ def _shape(shape: Shape) -> dict[str, object]:
     return {"type": shape.type} | asdict(shape)
 
 
+def _figure(figure: StepFigure) -> dict[str, object]:
+    return asdict(figure) | {"reached": figure.reached and figure.reached._asdict()}
+
+
 def _counterexample(run: Counterexample | UnstableMember | None) -> dict[str, object] | None:
     if run is None:
         return None
-    if isinstance(run, UnstableMember):
-        return asdict(run)
-    return {
+    record = {
         "time": run.time,
         "parameters": run.parameters,
         "initial": run.initial,
         "inputs": {name: {"times": signal.times, "values": signal.values} for name, signal in run.inputs.items()},
         "values": run.values,
-    }
+    } | ({} if run.ticks is None else {"ticks": run.ticks})
+    if isinstance(run, UnstableMember):
+        return record | {"eigenvalue": run.eigenvalue, "period": run.period, "growth": run.growth}
+    return record | {"before_tick": run.before_tick}

@@ -100,6 +100,8 @@ def _paint_layers(picture: Picture, axes: Axes) -> list[Text]:
                 handles.append(_counterexample(layer, axes, picture.steps))
             case "runs":
                 handles.append(_runs(layer, axes, next(colours), picture.steps))
+            case "figure":
+                handles.append(_figure(layer, axes, next(colours)))
             case "points":
                 handles += axes.plot(*np.concatenate(layer.paths).T, ".", markersize=3, color=next(colours))
             case _:
@@ -149,6 +151,11 @@ def _runs(layer: Layer, axes: Axes, colour: str, steps: bool) -> Artist:
     if steps and len(layer.paths[0]) <= _MOST_MARKS:
         axes.plot(*np.concatenate(layer.paths).T, linestyle="", marker=".", markersize=3 * width, color=colour)
     return Line2D([], [], color=colour)
+
+
+def _figure(layer: Layer, axes: Axes, colour: str) -> Artist:
+    axes.add_collection(LineCollection(layer.paths, colors=[colour], linewidths=1.2, linestyles="dashed", zorder=3))
+    return Line2D([], [], color=colour, linewidth=1.2, linestyle="dashed")
 
 
 def _unsafe(layer: Layer, axes: Axes) -> Artist:

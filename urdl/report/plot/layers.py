@@ -6,7 +6,7 @@ from typing import Literal, TypeAlias
 
 from urdl.sets.arrays import Floats
 
-Role: TypeAlias = Literal["unsafe", "sets", "instants", "runs", "points", "counterexample"]
+Role: TypeAlias = Literal["unsafe", "sets", "instants", "runs", "points", "figure", "counterexample"]
 Limits: TypeAlias = tuple[float, float]
 
 
@@ -20,6 +20,7 @@ class Layer:
 
     For `unsafe` and `sets` it is a polygon. For `instants` it is a band that is known only at its corners. For `runs`
     it is a line, for `points` a cloud, and for `counterexample` a line that ends where the property fails.
+    A `figure` is a straight line, which marks a bound on a step response.
     """
 
     role: Role

@@ -18,8 +18,10 @@ from urdl.problem.queries import (
     Reach,
     Sensitivity,
     Simulate,
+    StepInfo,
     Structure,
     TimedQuery,
+    Tune,
     Verify,
 )
 from urdl.problem.results import (
@@ -30,6 +32,7 @@ from urdl.problem.results import (
     ReachSet,
     SensitivityAnswer,
     SimulateAnswer,
+    StepInfoAnswer,
     UnstableMember,
     VerifyAnswer,
 )
@@ -38,6 +41,7 @@ from urdl.report.plot.geometry import clipped, projection, rectangle
 from urdl.report.plot.layers import Bars, Layer, Limits, Picture, PlotError
 from urdl.report.plot.quantities import Mixture, mixture, wanted_of
 from urdl.report.plot.spectrum import spectrum
+from urdl.report.plot.step import marked
 from urdl.sets.arrays import Floats
 from urdl.sets.shapes import Box
 
@@ -103,7 +107,7 @@ def compose(plot: Plot, sources: Sequence[Outcome], backends: Backends) -> tuple
 def _watched(query: TimedQuery) -> Quantities:
     if isinstance(query, Verify | Margin):
         return query.property.quantities
-    assert isinstance(query, Reach | Simulate | Sensitivity)
+    assert isinstance(query, Reach | Simulate | Sensitivity | StepInfo)
     return query.quantities
 
 
@@ -145,6 +149,10 @@ def _add(scene: _Scene, plot: Plot, source: Outcome, backends: Backends) -> None
         case Margin() as query, MarginAnswer() as answer:
             scene.titles.append(f"{_short(query.property.text)}: {_holds(answer)}")
             _add_verdict(scene, plot, _at_margin(query, answer), answer.counterexample, backends)
+        case StepInfo() as query, StepInfoAnswer() as answer:
+            _add_step(scene, plot, query, answer, backends)
+        case Tune(), _:
+            raise PlotError("A `tune` result has only values to show. Plot a query that has them in its `with`.")
         case Sensitivity(), SensitivityAnswer():
             raise PlotError("A `sensitivity` result is drawn as bars, so it needs a plot of its own.")
         case _:
@@ -193,7 +201,7 @@ def _sets(query: Reach, answer: ReachAnswer, mixed: Mixture, label: str | None, 
         return Layer("sets", label, [outline + mixed.offset for outline in outlines])
     ranges = np.array([_range(each, mixed.weights[0]) for each in answer.sets]) + mixed.offset
     times = np.array([each.time for each in answer.sets], dtype=float)
-    if query.when.endless:
+    if times[-1, 1] == np.inf:
         label = f"{label}; the last set holds for ever"
         times[-1, 1] = times[-1, 0] + _BEYOND * (times[-1, 0] - times[0, 0] or 1.0)
     if guarantee.covers == "interval":
@@ -279,6 +287,18 @@ def _add_verdict(
         scene.layers.append(Layer("counterexample", f"counterexample, at {run.time:.4g}", paths))
     times = float(query.when.instants[0]), float(query.when.instants[-1])
     scene.regions += [(label, times, sides) for label, sides in _regions(query.property, wanted)]
+
+
+def _add_step(scene: _Scene, plot: Plot, query: StepInfo, answer: StepInfoAnswer, backends: Backends) -> None:
+    reach = query.as_reach(query.quantities, query.when)
+    mixed = _from_held(plot, reach)
+    if not answer.band.sets:
+        raise PlotError(f"{_subject(query.label)} has no band of responses to draw.")
+    band = _sets(reach, answer.band, mixed, query.label, backends)
+    scene.titles.append(f"Step response of {_short(answer.name)}")
+    # The figures are those of the quantity itself, and not of a multiple of it.
+    is_itself = np.array_equal(mixed.weights, [[1.0]]) and not mixed.offset.any()
+    scene.layers += marked(band, query, answer.figures) if is_itself else [band]
 
 
 def _regions(broken: Property, wanted: Quantities) -> Iterator[tuple[str, list[tuple[Floats, float]]]]:

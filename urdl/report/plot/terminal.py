@@ -11,6 +11,7 @@ from urdl.report.plot.layers import Bars, Layer, Limits, Picture
 from urdl.sets.arrays import Floats, Indices, Mask
 
 _ROWS = 19
+_MARKS = "-^=|"
 # A Braille character is two dots wide and four high. These are the dots' bits, from the top left.
 _BRAILLE = np.array([[1, 8], [2, 16], [4, 32], [64, 128]])
 
@@ -38,8 +39,11 @@ def sketch(picture: Picture | Bars, width: int, unicode: bool) -> str:
     y_ticks = _ticks(picture.y_limits, 5, _ROWS)
     margin = max(map(len, y_ticks.values()), default=0)
     cells = np.full((_ROWS, max(20, width - margin - 3)), " ")
-    fills = itertools.cycle(glyphs.fills)
-    legend = [f"{_draw(layer, picture, cells, glyphs, fills)} {layer.label}" for layer in _back_to_front(picture)]
+    fills, marks = itertools.cycle(glyphs.fills), itertools.cycle(_MARKS)
+    legend = [
+        f"{_draw(layer, picture, cells, glyphs, marks if layer.role == 'figure' else fills)} {layer.label}"
+        for layer in _back_to_front(picture)
+    ]
 
     wall, notch, corner, floor, peg = glyphs.frame
     rows = [
@@ -63,7 +67,7 @@ def _back_to_front(picture: Picture) -> list[Layer]:
     def depth(layer: Layer) -> tuple[int, float]:
         if layer.role in ("sets", "instants"):
             return 1, -float(np.ptp(np.concatenate(layer.paths)[:, 1]))
-        return {"unsafe": 0, "runs": 2, "points": 2, "counterexample": 3}[layer.role], 0.0
+        return {"unsafe": 0, "runs": 2, "points": 2, "figure": 2, "counterexample": 3}[layer.role], 0.0
 
     return sorted(picture.layers, key=depth)
 
@@ -82,6 +86,9 @@ def _draw(
     if layer.role == "runs":
         cells[_traced(paths, rows, columns)] = glyphs.line
         return f"{glyphs.line}" * 2
+    if layer.role == "figure":
+        cells[_traced(paths, rows, columns)] = mark = next(fills)
+        return mark * 2
     if layer.role == "points":
         cells[_traced(list(np.concatenate(paths)[:, None]), rows, columns)] = "x"
         return "xx"

@@ -1,13 +1,13 @@
 """Results as text: the query, a small table, one sentence on what is guaranteed, then notes."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR
 
 from urdl.problem.methods import METHODS
 from urdl.problem.outcome import Outcome, PlotAnswer, Status
 from urdl.problem.properties import Stability
-from urdl.problem.queries import Closure, Lme, Margin, Query, Reach, Show, TimedQuery, Verify
+from urdl.problem.queries import Closure, Lme, Margin, Query, Reach, Show, StepInfo, TimedQuery, Tune, Verify
 from urdl.problem.results import (
     Guarantee,
     MarginAnswer,
@@ -15,17 +15,21 @@ from urdl.problem.results import (
     ReachSet,
     SensitivityAnswer,
     SimulateAnswer,
+    StepFigure,
+    StepInfoAnswer,
+    TuneAnswer,
     VerifyAnswer,
     reached_range,
 )
 from urdl.report.layout import INDENT, WIDTH, paragraph, printable, shown, table
-from urdl.report.text.clauses import counterexample_lines, range_lines
+from urdl.report.text.clauses import counterexample_lines, range_lines, value_lines
 from urdl.report.text.numbers import counted, down, inward, nearest, outward, percent, up
 from urdl.sets.arrays import Floats
 from urdl.sets.shapes import Box
 
 _MOST_ROWS_BY_TIME = 24
 _IN_FULL = "--json and --out give"
+_UNITS = {"overshoot": "%"}
 _BOLD = "1"
 _VERDICT_STYLES = {
     "proved": "1;32",
@@ -95,6 +99,10 @@ def _answer(outcome: Outcome) -> list[str]:
             return _verdict(query, answer)
         case Margin() as query, MarginAnswer() as answer:
             return _margin(query, answer)
+        case StepInfo() as query, StepInfoAnswer() as answer:
+            return _figures(query, answer) + _worst_members(query, answer.figures)
+        case Tune() as query, TuneAnswer() as answer:
+            return _tuned(query, answer)
         case _, SimulateAnswer() as answer:
             return _runs(answer)
         case _, SensitivityAnswer() as answer:
@@ -203,6 +211,42 @@ def _margin(query: Margin, answer: MarginAnswer) -> list[str]:
         lead = f"At {up(answer.fails_at, 4)} times their width {failure}"
         lines += counterexample_lines(lead, query, answer.counterexample)
     return lines
+
+
+def _figures(query: StepInfo, answer: StepInfoAnswer) -> list[str]:
+    rows = []
+    for name, figure in answer.figures.items():
+        reached = inward(*figure.reached) if figure.reached else ("unknown", "unknown")
+        cells = (*outward(figure.lower, figure.upper), *reached)
+        rows.append([name, *(cell + _UNITS.get(name, "") * cell[-1].isdigit() for cell in cells)])
+    return table(["", "lower", "upper", "reached from", "reached to"], rows) + paragraph(
+        f"Guarantee ({answer.guarantee.kind}, by {answer.method}): every member's figures are inside, for a step from "
+        f"{nearest(query.origin, 12)} that settles within {nearest(100 * query.within)}%.{_rounding(answer.guarantee)}"
+    )
+
+
+def _worst_members(query: StepInfo, figures: Mapping[str, StepFigure]) -> list[str]:
+    """A member that is the worst in several figures is printed once."""
+    members: dict[tuple[tuple[str, float], ...], list[str]] = {}
+    for name, figure in figures.items():
+        if figure.worst and figure.worst_value is not None:
+            said = f"{name} ({nearest(figure.worst_value)}{_UNITS.get(name, '')})"
+            members.setdefault(tuple(figure.worst.items()), []).append(said)
+    return [
+        line
+        for member, worst in members.items()
+        for line in value_lines(f"The worst member found for {', '.join(worst)}", query, dict(member))
+    ]
+
+
+def _tuned(query: Tune, answer: TuneAnswer) -> list[str]:
+    if answer.verdict == "proved":
+        basis = f" ({answer.guarantee.kind})" if answer.guarantee else ""
+        return value_lines(f"proved: with these values each query holds{basis}", query, answer.values)
+    if not answer.values:
+        return ["unknown: no values were found."]
+    best = f"The best found do not meet `{answer.missed}`" if answer.missed else "These are the best found"
+    return value_lines(f"unknown: no values were proved to meet every query. {best}", query, answer.values)
 
 
 def _runs(answer: SimulateAnswer) -> list[str]:
