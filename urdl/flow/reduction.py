@@ -35,7 +35,7 @@ def cost(system: Lifted) -> float:
 def nearby(lifted: Lifted, box: tuple[Floats, Floats], horizon: float) -> tuple[Lifted, Floats]:
     """The part that the watched rows need in this box of parameters, and how far the rest can move each of them."""
     whole = upstream(lifted, np.arange(lifted.watched))
-    if whole.size <= _LONG:
+    if whole.size <= _LONG or whole.schedule:
         return whole, np.zeros(whole.watched)
     states, error = _near(whole, box, horizon)
     return restrict(whole, states), error
@@ -44,7 +44,9 @@ def nearby(lifted: Lifted, box: tuple[Floats, Floats], horizon: float) -> tuple[
 def nearby_states(lifted: Lifted, point: Floats, horizon: float) -> Indices:
     """The states that matter for one value of the parameters."""
     states = needed_states(lifted)
-    return states if len(states) <= _LONG else np.intersect1d(states, _near(lifted, (point, point), horizon)[0])
+    if len(states) <= _LONG or lifted.schedule:
+        return states
+    return np.intersect1d(states, _near(lifted, (point, point), horizon)[0])
 
 
 def neighbourhood(system: Lifted, cell: Cell, allowed: Floats) -> tuple[Lifted, Floats]:
@@ -62,9 +64,12 @@ def near_states(system: Lifted, cell: Cell, allowed: Floats) -> tuple[Indices, F
     the matrix grows at some rate `g`. The states just beyond the radius stay below `Z exp(g t) u`, where `Z` bounds the
     initial state and the signals. So, by comparison, does the error within it, and there `u` falls off exponentially.
     """
+    whole = np.arange(system.size), np.zeros((len(cell.ends), system.watched))
+    if system.schedule:
+        return whole
     intervals, held, horizon = IntervalMatrix.of(system.M, cell), system.held, float(cell.ends[-1])
     if not system.discrete and _spreads_everywhere(system, intervals, horizon):
-        return np.arange(system.size), np.zeros((len(cell.ends), system.watched))
+        return whole
     scales = np.column_stack([np.ones(system.size), *candidate_scales(system, cell.center, horizon)])
     rates = row_rates(intervals, scales, system.discrete).clip(0)
     norms = (Norm(system, cell, GrowthBound(rate, u, u, np.inf), held) for rate, u in zip(rates, scales.T, strict=True))
@@ -94,7 +99,7 @@ def merge_alike(system: Lifted, cell: Cell) -> Lifted:
     together, and may as well be one. A signal of one sign is at its worst when it is constant, so it joins them.
     """
     generators, M = system.start[:, 1:], system.M
-    if generators.shape[1] < 2 and not system.signals:
+    if system.schedule or (generators.shape[1] < 2 and not system.signals):
         return system
     moving = ~system.held | (np.diff(generators.indptr) > 0)
     couplings = M.select(moving[M.column] & ((M.row != M.column) | system.discrete))

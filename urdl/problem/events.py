@@ -1,16 +1,21 @@
 """When the blocks of a schedule run, and when its pulses rise and fall."""
 
 import math
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
 
 from urdl import limits
+from urdl.numerics.matrices import ParametricMatrix
+from urdl.numerics.terms import parameter
 from urdl.problem.context import Unfinished
-from urdl.sets.arrays import Floats
+from urdl.problem.system import System
+from urdl.sets.arrays import Floats, Mask
 
 # Two times that differ by less than this share of their size are one instant, since each was rounded from a decimal.
 SIMULTANEOUS = 2.0**-48
+_TYPICAL_TIMES = 8
 
 
 def repeated(first: Fraction, period: Fraction | None, since: float, until: float) -> Floats:
@@ -31,3 +36,48 @@ def check_count(events: int, until: float) -> None:
             f"There are at least {events:,} ticks and switches up to time {until:.6g}, "
             f"and URDL follows up to {limits.SWITCHES:,}. Try an earlier time."
         )
+
+
+def opened(matrix: ParametricMatrix, parameters: int) -> ParametricMatrix:
+    """With the time, and then each pulse, as further parameters after so many."""
+    time = parameter(parameters)
+    return replace(matrix, terms=tuple(t.frozen(time, lambda at: parameter(parameters + 1 + at)) for t in matrix.terms))
+
+
+def typical_weights(matrix: ParametricMatrix, point: Floats, end: float) -> Floats:
+    """The terms at a few times up to `end`, with the pulses off and on, as `(case, term)`. It is for estimates."""
+    pulses = max((max(term.pulses, default=-1) for term in matrix.terms), default=-1) + 1
+    if not (pulses or any(term.has_time for term in matrix.terms)):
+        return matrix.weights(point[None])
+    times = np.tile(np.linspace(0, end if math.isfinite(end) else 1.0, _TYPICAL_TIMES), 2)
+    levels = np.repeat([[0.0] * pulses, [1.0] * pulses], _TYPICAL_TIMES, axis=0)
+    cases = np.column_stack([np.tile(point, (len(times), 1)), times, levels])
+    with np.errstate(all="ignore"):
+        return np.nan_to_num(opened(matrix, len(point)).weights(cases), posinf=0.0, neginf=0.0)
+
+
+def jumping(system: System, until: float = math.inf) -> Mask:
+    """The entries of `[x; u; 1]` that a tick may change, up to this time."""
+    found = np.zeros(system.dynamics.shape[1], dtype=bool)
+    for block in system.schedule.blocks if system.schedule else ():
+        if block.first + block.jitter[0] <= until:
+            reset = block.reset
+            is_one = (reset.row == reset.column) & (reset.value == 1) & reset.is_plain
+            found[: reset.shape[0]] |= (np.bincount(reset.row, minlength=reset.shape[0]) != 1) | ~reset.rows_with(
+                is_one
+            )
+    return found
+
+
+def unsteady_rows(system: System, rows: ParametricMatrix, until: float = math.inf) -> Mask:
+    """The rows on `[x; u; 1]` whose coefficients change during a run, or that a tick may change up to this time."""
+    return changing_rows(system, rows) | rows.rows_with(jumping(system, until)[rows.column])
+
+
+def changing_rows(system: System, rows: ParametricMatrix) -> Mask:
+    """The rows whose coefficients change during a run."""
+    if not system.schedule:
+        return np.zeros(rows.shape[0], dtype=bool)
+    varying = frozenset(system.schedule.varying)
+    changes = np.array([bool(term.has_time or term.pulses or term.parameters & varying) for term in rows.terms])
+    return rows.rows_with(changes[rows.term])

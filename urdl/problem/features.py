@@ -9,16 +9,16 @@ from enum import Enum
 
 
 class Feature(Enum):
-    """Each value is how a method refuses it."""
+    """Each value is how a method refuses it. The first that applies is named, so a special case precedes its kind."""
 
     DISCRETE_TIME = "cannot take discrete time"
     SIGNALS = "cannot take inputs that vary in time"
     CUT_DOMAIN = "cannot take `domain` lines"
     CUT_START = "cannot take constraints on the initial set"
     ENDLESS = "looks only at finitely many instants, so it cannot take `inf`"
-    SCHEDULE = "cannot take ticks, switches or coefficients that depend on time"
-    JITTER = "cannot take jitter"
     VARYING = "cannot take parameters that vary in time"
+    JITTER = "cannot take jitter"
+    SCHEDULE = "cannot take ticks, switches or coefficients that depend on time"
     STABILITY = "looks only at finitely many instants, so it cannot take `stable`"
 
 

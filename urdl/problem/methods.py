@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from urdl import limits
-from urdl.problem.features import ALL_TIME, FINITE_TIME, Feature
+from urdl.problem.features import ALL_TIME, CHANGING, FINITE_TIME, Feature
 
 
 @dataclass(frozen=True)
@@ -100,11 +100,13 @@ _LEARNING = (
 _METHODS = "urdl.backends.methods"
 # The distance between two zonotopes can take a linear program.
 _MEASURING = ("highspy",)
+# A sample is one value of each parameter, and covers all that is left open. It cannot cover jitter, or other values.
+_SAMPLED = FINITE_TIME | {Feature.SCHEDULE}
 
 
 def _tested(name: str, summary: str, **more: Any) -> Method:
     backend = f"{_METHODS}.hypothesis.loop:reach"
-    return Method(name, "statistical", f"{summary}, bloated and tested", backend, FINITE_TIME, _TESTING, **more)
+    return Method(name, "statistical", f"{summary}, bloated and tested", backend, _SAMPLED, _TESTING, **more)
 
 
 METHODS = {
@@ -115,7 +117,7 @@ METHODS = {
             None,
             "the best guarantee that it can afford, with sampling as the last resort",
             "urdl.backends.queries.auto:reach",
-            ALL_TIME,
+            ALL_TIME | CHANGING,
             covers="interval",
             verifier="urdl.backends.queries.auto:verify",
             structure="vertices",
@@ -135,7 +137,7 @@ METHODS = {
             "sound",
             "a proved outer bound, with a reached inner bound beside it",
             f"{_METHODS}.enclosure.reach:reach",
-            ALL_TIME,
+            ALL_TIME | CHANGING,
             (_TOLERANCE, _EFFORT),
             covers="interval",
             flowpipe=f"{_METHODS}.enclosure.flowpipe:Enclosure",
@@ -155,7 +157,7 @@ METHODS = {
             "pac",
             "a linear model learned from samples",
             f"{_METHODS}.learning.model:reach",
-            FINITE_TIME,
+            _SAMPLED,
             _LEARNING,
         ),
     )

@@ -8,7 +8,8 @@ from scipy.sparse import coo_array
 
 from urdl.numerics.graphs import marked, reachable
 from urdl.numerics.intervals import enclose
-from urdl.numerics.matrices import ParametricMatrix
+from urdl.numerics.matrices import ParametricMatrix, stack
+from urdl.problem.events import jumping, opened
 from urdl.problem.system import System
 from urdl.sets.arrays import Floats, Indices, Mask
 from urdl.sets.decimals import is_typed
@@ -41,8 +42,11 @@ def initial_signs(system: System) -> Signs:
 def lasting_signs(system: System) -> Signs:
     """Of `[x; u; 1]` at all times. In continuous time a state's own decay or growth never takes it through zero."""
     start, size = initial_signs(system), system.dynamics.shape[1]
-    rows, columns, gains = _entries(system, system.dynamics)
-    coupling = (rows != columns) | system.discrete
+    resets = list(system.schedule.resets) if system.schedule else []
+    # The flow's rows come first, and then those of each reset.
+    places, columns, gains = _entries(system, stack([system.dynamics, *resets]) if resets else system.dynamics)
+    parts, rows = np.divmod(places, max(len(system.states), 1))
+    coupling = (rows != columns) | system.discrete | (parts > 0)
     keeps, flips = coupling & gains.positive, coupling & gains.negative
     if not (flips.any() or start.negative.any()):
         positive, negative = reachable(start.positive, columns[keeps], rows[keeps]), start.negative
@@ -51,10 +55,12 @@ def lasting_signs(system: System) -> Signs:
         targets = np.concatenate([rows[keeps], size + rows[keeps], size + rows[flips], rows[flips]])
         seeds = np.concatenate([start.positive, start.negative])
         positive, negative = reachable(seeds, sources, targets).reshape(2, size)
-    lingers = (np.arange(size) >= len(system.states)) | (not system.discrete)
-    # In discrete time a state stays off zero if it keeps some of itself, and all that is added has its sign.
-    lingers[rows[(rows == columns) & gains.nonzero]] = True
-    return Signs(positive, negative, start.nonzero & (positive != negative) & lingers)
+    lingers = np.tile(np.arange(size) >= len(system.states), (1 + len(resets), 1))
+    lingers[0] |= not system.discrete
+    # In a step or a tick a state stays off zero if it keeps some of itself, and all that is added has its sign.
+    own = (rows == columns) & gains.nonzero
+    lingers[parts[own], rows[own]] = True
+    return Signs(positive, negative, start.nonzero & (positive != negative) & lingers.all(axis=0))
 
 
 def signs_of(system: System, matrix: ParametricMatrix, vector: Signs) -> Signs:
@@ -69,8 +75,11 @@ def signs_of(system: System, matrix: ParametricMatrix, vector: Signs) -> Signs:
 
 
 def _entries(system: System, matrix: ParametricMatrix) -> tuple[Indices, Indices, Signs]:
-    region = system.domain.region
-    ranges = np.array([enclose(term, region.lower, region.upper) for term in matrix.terms])
+    lower, upper = system.domain.region.lower, system.domain.region.upper
+    if system.schedule:
+        matrix, pulses = opened(matrix, len(lower)), len(system.schedule.pulses)
+        lower, upper = np.append(lower, np.zeros(1 + pulses)), np.append(upper, [np.inf] + [1.0] * pulses)
+    ranges = np.array([enclose(term, lower, upper) for term in matrix.terms])
     ends = _times(matrix.value, ranges[matrix.term].T)
     keys = matrix.row * matrix.shape[1] + matrix.column
     if (keys[1:] > keys[:-1]).all():
@@ -110,6 +119,7 @@ def known_bounds(system: System, watched: ParametricMatrix, ends: Floats) -> Flo
     plain = watched.is_plain & (watched.value == 1)
     moves = np.bincount(system.dynamics.row, minlength=watched.shape[1]) + system.discrete > 0
     useful = (watched.column < len(system.states)) & (~moves[watched.column] | (ends[0] == 0))
+    useful &= ~jumping(system)[watched.column]
     for entry in np.flatnonzero(alone & plain & useful)[:_MOST_READ]:
         row, state = watched.row[entry], watched.column[entry]
         unmoved = (ends == 0) | ~moves[state]

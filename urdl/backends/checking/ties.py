@@ -8,19 +8,21 @@ import numpy as np
 from scipy.sparse import csr_array, eye_array
 
 from urdl.backends.checking.signs import initial_signs, lasting_signs, signs_of
-from urdl.backends.falsify.regions import Region, half_spaces
+from urdl.backends.falsify.regions import Region, half_spaces, on_both_sides
 from urdl.numerics.matrices import ParametricMatrix, stack
 from urdl.problem.domain import nominal
+from urdl.problem.events import changing_rows, typical_weights, unsteady_rows
 from urdl.problem.properties import HalfSpace, Property
 from urdl.problem.system import System
 from urdl.sets.arrays import Mask
 
-# Whether `row @ [x; u; 1] < limit` is proved from time 0 to the given time.
+# Whether `row @ [x; u; 1] < limit` is proved from time 0 to the given time. It need not hold before a tick at 0.
 Prover = Callable[[ParametricMatrix, float, float], bool]
 
 
 def unsettled(system: System, property: Property, end: float) -> Property:
     """The property without the bad regions that are exactly known to be missed from time 0 to `end`."""
+    property = on_both_sides(system, property)
     halves = [half for region in property.bad for half in region]
     if not halves:
         return property
@@ -73,8 +75,12 @@ def _never_met(system: System, property: Property, halves: list[HalfSpace], end:
     missed = ~excess.positive & (excess.nonzero | [half.strict for half in halves])
     if end == 0:
         return missed | starts_clear
-    change, known = _change(system, rows)
-    return missed | (starts_clear & known & ~signs_of(system, change, lasting).positive)
+    falling = starts_clear & ~changing_rows(system, rows)
+    resets = system.schedule.resets if system.schedule else ()
+    for matrix, is_step in [(system.dynamics, system.discrete), *((reset, True) for reset in resets)]:
+        change, known = _change(system, rows, matrix, is_step)
+        falling &= known & ~signs_of(system, change, lasting).positive
+    return missed | falling
 
 
 def _barriers(
@@ -92,17 +98,21 @@ def _barriers(
 
 
 def _derivative(system: System, rows: ParametricMatrix) -> tuple[ParametricMatrix, Mask]:
-    """The rows' derivatives in time. They are right for the rows marked: those with no parameter and no signal."""
+    """The rows' derivatives in time. They are right for the rows marked: those with no parameter, signal or jump."""
     varies = np.array([False] * len(system.states) + [not given.constant for given in system.inputs] + [False])
     mixture, known = _on_states(system, rows)
-    return system.dynamics.mix_rows(mixture), known & ~rows.rows_with(varies[rows.column])
+    return system.dynamics.mix_rows(mixture), known & ~rows.rows_with(varies[rows.column]) & ~unsteady_rows(
+        system, rows
+    )
 
 
-def _change(system: System, rows: ParametricMatrix) -> tuple[ParametricMatrix, Mask]:
+def _change(
+    system: System, rows: ParametricMatrix, matrix: ParametricMatrix, is_step: bool
+) -> tuple[ParametricMatrix, Mask]:
     """The derivative, or the change in one step, of the states' part of the rows. It is right for the rows marked."""
     mixture, known = _on_states(system, rows)
-    change = system.dynamics.mix_rows(mixture)
-    if system.discrete:
+    change = matrix.mix_rows(mixture)
+    if is_step:
         change += ParametricMatrix.constant(-mixture @ eye_array(*system.dynamics.shape))
     # Only a power of two multiplies without rounding.
     rounded = rows.rows_with((rows.column < len(system.states)) & (np.abs(np.frexp(rows.value)[0]) != 0.5))
@@ -132,5 +142,8 @@ def _cancelled(matrix: ParametricMatrix, exact: Mask) -> ParametricMatrix:
 def _speed(system: System) -> float:
     """About the fastest rate of the nominal system."""
     states = len(system.states)
-    sizes = abs(system.dynamics.sparse_at(nominal(system.domain))[:, :states])
+    weights = typical_weights(system.dynamics, nominal(system.domain), 0.0)
+    sizes = abs(
+        system.dynamics.sparse(weights[np.abs(weights).argmax(axis=0), np.arange(weights.shape[1])])[:, :states]
+    )
     return float((sizes @ (sizes @ (sizes @ (sizes @ np.ones(states))))).max() ** 0.25)

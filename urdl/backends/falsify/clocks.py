@@ -14,6 +14,7 @@ import numpy as np
 from urdl.backends.falsify.regions import Region
 from urdl.numerics.matrices import ParametricMatrix
 from urdl.numerics.terms import ONE
+from urdl.problem.events import jumping
 from urdl.problem.properties import HalfSpace
 from urdl.problem.queries import Verify, When
 from urdl.problem.system import System
@@ -99,7 +100,7 @@ def _clock(query: Verify, quantity: int, corner: Floats) -> _ClockState | None:
 
 
 def _rate(system: System, state: int) -> Fraction | None:
-    if (row := _numbers(system.dynamics, state)) is None:
+    if (row := _numbers(system.dynamics, state)) is None or jumping(system)[state]:
         return None
     rate = row.pop(system.dynamics.shape[1] - 1, Fraction(0))
     return rate if row == ({state: 1} if system.discrete else {}) else None

@@ -4,13 +4,14 @@ A convex set misses the region `excess_i >= 0` exactly when `w @ excess < 0` all
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from urdl.flow.impulse import ImpulseResponse, Signals
+from urdl.problem.events import unsteady_rows
 from urdl.problem.lifted import Lifted, lift
 from urdl.problem.properties import HalfSpace, Property
 from urdl.problem.runs import without_repeats
@@ -48,6 +49,18 @@ def half_spaces(region: Region, quantities: int) -> tuple[csr_array, Floats]:
     signs = np.array([half.sign for half in region], dtype=float)
     places = np.arange(len(region)), np.array([half.quantity for half in region], dtype=np.intp)
     return csr_array((signs, places), shape=(len(region), quantities)), signs * [half.limit for half in region]
+
+
+def on_both_sides(system: System, property: Property) -> Property:
+    """Without what is known at time 0 of the quantities that a tick then may change, or whose coefficients change."""
+    unsteady = unsteady_rows(system, property.quantities.matrix, 0.0)
+    if not unsteady.any():
+        return property
+    bad = (
+        tuple(replace(half, initial_excess=None) if unsteady[half.quantity] else half for half in region)
+        for region in property.bad
+    )
+    return replace(property, bad=tuple(bad))
 
 
 def facing(system: System, property: Property, region: Region) -> tuple[Lifted, Floats]:

@@ -92,6 +92,8 @@ def prove(query: Verify, context: Context) -> VerifyAnswer | Exception:
 
 def why_not_vertices(query: TimedQuery, quantities: Quantities, instants: int) -> str | None:
     """None if `vertices` is exact, covers the query's time, and can afford this many instants."""
+    if not _takes(VERTICES, query):
+        return "the system changes in time"
     if not (query.structure.vertex_exact or at_start_only(query, quantities.matrix)):
         return "the domain's vertices may not give the extremes"
     if len(query.when.instants) > 1 and not query.system.discrete:
@@ -138,7 +140,11 @@ def _too_wide(query: Reach, answer: ReachAnswer) -> str | None:
 
 
 def _has_no_choice(query: TimedQuery) -> bool:
-    return not any(query.features <= METHODS[method.name].accepts for method in (VERTICES, SAMPLING))
+    return not (_takes(VERTICES, query) or _takes(SAMPLING, query))
+
+
+def _takes(method: MethodChoice, query: TimedQuery) -> bool:
+    return query.features <= METHODS[method.name].accepts
 
 
 def _tried(method: MethodChoice, query: TimedQuery, context: Context) -> Any:

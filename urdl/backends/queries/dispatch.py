@@ -7,15 +7,21 @@ from typing import Any
 import numpy as np
 
 from urdl.problem.context import Context, NotApplicable
-from urdl.problem.features import ALL_TIME, FINITE_TIME, Feature
+from urdl.problem.features import ALL_TIME, CHANGING, FINITE_TIME, Feature
 from urdl.problem.methods import METHODS, Method
-from urdl.problem.queries import Margin, Sensitivity, Simulate, TimedQuery, Verify
+from urdl.problem.queries import Margin, Sensitivity, Simulate, StepInfo, TimedQuery, Verify
+
+
+def _own(name: str, backend: str, accepts: frozenset[Feature]) -> Method:
+    return Method(name, None, "", f"urdl.backends.queries.{backend}:{name}", accepts)
+
 
 # These follow runs of their own, whichever method they use, so they list their features too.
 _OWN_BACKENDS: Mapping[type[TimedQuery], Method] = {
-    Simulate: Method("simulate", None, "", "urdl.backends.queries.simulate:simulate", FINITE_TIME),
-    Margin: Method("margin", None, "", "urdl.backends.queries.margin.bracket:margin", ALL_TIME),
-    Sensitivity: Method("sensitivity", None, "", "urdl.backends.queries.sensitivity:sensitivity", FINITE_TIME),
+    Simulate: _own("simulate", "simulate", FINITE_TIME | CHANGING),
+    Margin: _own("margin", "margin.bracket", ALL_TIME | CHANGING),
+    Sensitivity: _own("sensitivity", "sensitivity", FINITE_TIME | CHANGING),
+    StepInfo: _own("stepinfo", "stepinfo.figures", ALL_TIME | {Feature.SCHEDULE}),
 }
 
 

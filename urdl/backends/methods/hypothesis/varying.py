@@ -17,7 +17,8 @@ _CHUNK_ENTRIES = 60_000
 
 def few_varying_rows(lifted: Lifted) -> Indices | None:
     """The watched rows that a parameter may affect, if there are some and they are at most half."""
-
+    if lifted.schedule:
+        return None
     M, G, H, F = (matrix.rows_with(matrix.is_uncertain) for matrix in lifted.matrices)
     states, rows = reachable(M | G, lifted.M.column, lifted.M.row), H | F
     rows[lifted.H.row[states[lifted.H.column]]] = True
