@@ -6,7 +6,7 @@ from enum import Enum
 
 from urdl.diagnostics import Diagnostic, Span
 from urdl.problem.queries import Lme, Query, Verify
-from urdl.problem.results import Answer, MarginAnswer, Verdict, VerifyAnswer
+from urdl.problem.results import Answer, MarginAnswer, TuneAnswer, Verdict, VerifyAnswer
 
 
 class Status(Enum):
@@ -46,7 +46,7 @@ class Failure:
 class Outcome:
     """`Show` and `Lme` need no `answer`, since the compiler put it in the query. `seconds` leaves out imports.
 
-    Beside a `failure`, an `answer` is the best that was proved before the query was stopped.
+    Beside a `failure`, an `answer` is the best that was found before the query was stopped.
     """
 
     query: Query
@@ -63,7 +63,7 @@ class Outcome:
     def verdict(self) -> Verdict | None:
         if isinstance(self.query, Lme) and self.query.gate:
             return "proved" if self.query.closure.closed else "violated"
-        return self.answer.verdict if isinstance(self.answer, VerifyAnswer) else None
+        return self.answer.verdict if isinstance(self.answer, VerifyAnswer | TuneAnswer) else None
 
     @property
     def status(self) -> Status:

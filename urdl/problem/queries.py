@@ -170,9 +170,23 @@ class StepInfo(TimedQuery):
     within: float = 0.02
 
 
+@dataclass(frozen=True)
+class Knob:
+    """A constant, or an entry such as `K[2]`, with the range to search and the value that the model gives it."""
+
+    name: str
+    lower: float
+    upper: float
+    declared: float
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Tune(Query):
-    """`claims` compiles the queries to meet, for a value of each constant in `ranges`."""
+    """`claims` compiles the queries to meet for a value of each knob, which counts as the decimal that it prints as.
 
-    ranges: Mapping[str, tuple[float, float]]
+    It raises `NotApplicable` where those values make the model wrong. `names` has each query's label, or its text.
+    """
+
+    knobs: tuple[Knob, ...]
+    names: tuple[str, ...]
     claims: Callable[[Mapping[str, float]], Sequence[Verify]]

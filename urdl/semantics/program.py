@@ -8,16 +8,19 @@ from functools import cached_property
 from urdl import limits
 from urdl.diagnostics import Diagnostic, Span
 from urdl.numerics.matrices import ParametricMatrix
-from urdl.problem.queries import Closure, Query, TimedQuery
+from urdl.problem.queries import Closure, Query, TimedQuery, Tune
 from urdl.problem.system import Quantities, System
 from urdl.semantics import errors, matrices, show
 from urdl.semantics.compiler import Compiled, Compiler
 from urdl.semantics.declarations import QUERIES
+from urdl.semantics.errors.design import tuning_has_no_plot
 from urdl.semantics.files import Files, Resolve
 from urdl.semantics.overrides import check_distinct
 from urdl.semantics.queries import QueryCompiler
 from urdl.semantics.scalars import Scalar
 from urdl.semantics.scope import Abandoned, Kind, Scope
+from urdl.semantics.stepinfo import StepInfoCompiler
+from urdl.semantics.tuning import compile_tune
 from urdl.syntax import tree
 
 
@@ -97,13 +100,17 @@ class Program:
         """The LME report, once every state has its equation."""
         return self._compiler.base.closure
 
-    def ask(self, statements: Iterable[tree.Query], earlier: Iterable[Query] = ()) -> "Program":
-        """The same model with these queries, and their diagnostics alone. A `plot` may draw on the `earlier` ones.
+    def ask(
+        self, statements: Iterable[tree.Query], earlier: Iterable[Query] = (), above: Iterable[tree.Statement] = ()
+    ) -> "Program":
+        """The same model with these queries, and their diagnostics alone.
 
-        The model is compiled again only for a query that has overrides.
+        A `plot` may draw on the `earlier` queries, and a `tune` on the statements `above`. The model is compiled again
+        only for a query that has overrides.
         """
         asked = _Queries(self._compiler, self._partial)
         asked.labels.update({query.label: query.span for query in earlier if isinstance(query, TimedQuery)})
+        asked.above += above
         for statement in statements:
             asked.add(statement, len(self._compiler.file.statements))
         return _program(asked, self.diagnostics if self._compiler.base.scope.failures else ())
@@ -137,6 +144,7 @@ def _compile(compiler: Compiler, partial: bool) -> Program:
             asked.add(statement, position)
         elif isinstance(statement, tree.Broken):
             asked.labels.update(dict.fromkeys([None, *(name.text for name in statement.declares)], statement.span))
+            asked.above.append(statement)
     found = list(base.scope.diagnostics.values())
     if not partial:
         found += [gap.mistake.at(gap.span) for gap in base.gaps]
@@ -153,27 +161,60 @@ class _Queries:
         self.found: list[Query] = []
         self.diagnostics: dict[object, Diagnostic] = {}
         self.labels: dict[str | None, Span] = {}
+        self.above: list[tree.Statement] = []
         self.used: set[str] = set()
         self.failed = False
 
     def add(self, node: tree.Query, position: int) -> None:
         settings = None if isinstance(node, tree.Show | tree.Lme | tree.Plot) else node.settings
         clauses = settings.overrides if settings else ()
-        base, model = self.compiler.base, self.compiler.variant(clauses)
+        # The overrides of a `tune` are for the queries that it is to meet.
+        base, model = self.compiler.base, self.compiler.variant(() if isinstance(node, tree.Tune) else clauses)
         scope = model.scope.for_query(position)
         check_distinct(scope, clauses)
         if model is not base:
             self._note_overridden(model, clauses[0].span.to(clauses[-1].span))
         with suppress(Abandoned):
-            self.found.append(QueryCompiler(model, scope, node, self.labels).compile())
+            self.found.append(self._compiled(model, scope, node))
         reported = {gap.mistake.code for gap in base.gaps if not self.partial}
         for key, diagnostic in scope.diagnostics.items():
             if diagnostic.code not in reported and key not in base.scope.diagnostics:
                 self.diagnostics.setdefault(diagnostic.code if diagnostic.code == "no-states" else key, diagnostic)
-        if settings is not None:
+        self.above.append(node)
+        if settings is not None and not isinstance(node, tree.Tune):
             self.labels.setdefault(settings.label.text if settings.label else None, node.span)
         self.used |= scope.used | model.scope.used
         self.failed |= bool(scope.failures or model.scope.failures)
+
+    def _compiled(self, model: Compiled, scope: Scope, node: tree.Query) -> Query:
+        tunings = {
+            each.settings.label.text: each.span
+            for each in self.above
+            if isinstance(each, tree.Tune) and each.settings.label
+        }
+        taken = tunings | self.labels
+        if isinstance(node, tree.Plot):
+            for label in (label for label in node.labels if label.text in tunings.keys() - self.labels):
+                raise scope.fail(tuning_has_no_plot(label.text), label.span)
+        elif not isinstance(node, tree.Show | tree.Lme) and (own := node.settings.label) and own.text in taken:
+            scope.report(errors.duplicate_label(own.text, taken[own.text]), own.span)
+        if isinstance(node, tree.Tune):
+            return self._tune(scope, node)
+        kind = StepInfoCompiler if isinstance(node, tree.StepInfo) else QueryCompiler
+        return kind(model, scope, node, self.labels).compile()
+
+    def _tune(self, scope: Scope, node: tree.Tune) -> Tune:
+        if any(isinstance(each, tree.Broken) for each in self.above):
+            raise scope.give_up()
+        above = [each for each in self.above if isinstance(each, tree.Verify)]
+        query, statements = compile_tune(self.compiler, scope, node, above)
+        # They may have been asked of an earlier model, or without the overrides of the `tune`.
+        for statement in statements:
+            again = _Queries(self.compiler, self.partial)
+            again.add(statement, scope.statement)
+            self.diagnostics = again.diagnostics | self.diagnostics
+            scope.failures += again.failed
+        return query
 
     def _note_overridden(self, model: Compiled, clauses: Span) -> None:
         """A mistake that only the overrides cause says so, since its own line looks right."""
