@@ -6,15 +6,19 @@ from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
 from urdl.problem.methods import METHODS, find_method
-from urdl.shell.help import CLAUSES, COMMANDS, FUNCTIONS, TOPICS
-from urdl.syntax.keywords import DISTRIBUTIONS, NAMING, STATEMENTS
+from urdl.shell.help import COMMANDS, FUNCTIONS, TOPICS
+from urdl.syntax.keywords import DISTRIBUTIONS, NAMING, RESERVED, STATEMENTS
 
 Kind: TypeAlias = Literal["keyword", "name", "function", "method", "option", "model", "label", "command"]
 
 _SETTINGS = ("step", "using", "with", "as")
-_OPERATORS = {*CLAUSES, "in", "and", "or", "for", "where", "to"} - {"stable", "inf"}
+_OPERATORS = {*RESERVED, "to", "from", "jitter", "within"}
+_CALLED = FUNCTIONS | {"step": TOPICS["step"]}
 _ENDLESS = ("reach", "verify", "margin")
 _TIMED = (*_ENDLESS, "simulate", "sensitivity")
+
+# The queries that have settings and no time, with the clauses that come first.
+_TIMELESS = {"stepinfo": ("from", "within"), "tune": ("in", "from")}
 
 # The words that may start a statement's first operand, and those that may follow an operand.
 _OPENERS = {
@@ -27,10 +31,11 @@ _OPENERS = {
     "plot": ("from", "to"),
 }
 _JOINERS = {
-    "param": ("in",),
+    "param": ("in", "varying"),
     "input": ("in", "constant"),
     "init": ("in", "where"),
     "for": ("in",),
+    "every": ("from", "jitter"),
     "use": ("with", "in"),
     "plot": ("from", "to"),
     "verify": ("at", "during", "and", "or", "in"),
@@ -110,7 +115,7 @@ def _candidates(statement: str, vocabulary: Vocabulary) -> list[Completion]:
             return _methods()
         case [*_, "~"]:
             return [Completion(name, "function", "a distribution") for name in DISTRIBUTIONS]
-        case ["plot", *_, "from" | ","] if "from" in words:
+        case ["plot" | "tune", *_, "from" | ","] if "from" in words and not {"using", "with"} & set(words):
             return [Completion(label, "label", "a result") for label in vocabulary.labels]
     if (options := _options(statement)) is not None:
         return options
@@ -118,7 +123,7 @@ def _candidates(statement: str, vocabulary: Vocabulary) -> list[Completion]:
     if len(words) > 1 and _ends_operand(words[-1]) and words.count("[") <= words.count("]"):
         return _keywords(_joiners(words))
     starts = {"in": ["star"], "=": ["steady"]}.get(words[-1], []) if words[0] == "init" else []
-    functions = [Completion(name, "function", topic.summary) for name, topic in FUNCTIONS.items()]
+    functions = [Completion(name, "function", topic.summary) for name, topic in _CALLED.items()]
     ends = ["inf"] if re.search(r"\bduring\s*\[[^\[\],]*,\s*$", statement) and words[0] in _ENDLESS else []
     return [*_keywords([*openers, *starts, *ends]), *functions, *names]
 
@@ -128,6 +133,10 @@ def _ends_operand(word: str) -> bool:
 
 
 def _joiners(words: list[str]) -> list[str]:
+    if words[0] in _TIMELESS:
+        settings = [word for word in _SETTINGS[1:] if word not in words]
+        own = _TIMELESS[words[0]] if len(settings) == len(_SETTINGS[1:]) else ("in",) * ("with" in words)
+        return [word for word in own if word == "in" or word not in words] + settings
     stable = words[:2] in (["verify", "stable"], ["margin", "stable"]) and {*words[2:3]} <= {*_SETTINGS, "for"}
     if words[0] not in _TIMED or not (stable or {"at", "during"} & set(words)):
         return list(_JOINERS.get(words[0], ()))

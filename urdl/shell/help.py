@@ -32,10 +32,11 @@ DECLARATIONS = {
         "Every use means the same value. `+/-` on a matrix gives each entry a parameter of its own.",
     ),
     "param": Topic(
-        "an uncertain parameter, fixed during a run",
+        "an uncertain parameter",
         ("param w in [1, 3]", "param k = 8 +/- 10%", "param c in [0.3, 0.5] ~ normal(0.4, 0.02)"),
         "`~` sets the distribution that sampling methods draw from: uniform (the default), normal(mean, deviation), "
-        "loguniform, triangular(mode) or beta(a, b). Proofs cover the whole range, whatever the distribution.",
+        "loguniform, triangular(mode) or beta(a, b). Proofs cover the whole range, whatever the distribution. "
+        "A parameter is fixed during a run, unless it is `varying`.",
     ),
     "domain": Topic(
         "a linear constraint on the parameters",
@@ -45,7 +46,8 @@ DECLARATIONS = {
     "state": Topic(
         "the states, in order",
         ("state x, v", "state z[15]"),
-        "Each state needs one equation and an `init`. So does each derivative below its highest. Indices start at 1.",
+        "Each state needs one equation and an `init`. So does each derivative below its highest. "
+        "A state that a block sets needs no equation: see `every`. Indices start at 1.",
     ),
     "var": Topic(
         "algebraic variables, which the equations determine",
@@ -63,9 +65,9 @@ DECLARATIONS = {
         "Each side is affine in them and in the inputs. Coefficients may be any expression of parameters.",
     ),
     "next": Topic(
-        "an equation in discrete time",
-        ("next x = A*x + B*u",),
-        "Times are then whole steps. A model has either `next` or `'`, never both.",
+        "an equation in discrete time, or a line of a block",
+        ("next x = A*x + B*u", "every 0.1 { next u = -K*x }"),
+        "Outside a block it makes the model discrete: times are then whole steps, and there is no `'`.",
     ),
     "output": Topic("a named quantity to watch", ("output y = C*x", "output gap = x[1] - x[4]")),
     "init": Topic(
@@ -84,6 +86,18 @@ DECLARATIONS = {
         "repeats equations, `init` and `domain` lines",
         ("for i in 2..n { x[i]' = x[i - 1] - x[i] }",),
         "The range includes both ends. A loop may span lines, and loops nest.",
+    ),
+    "every": Topic(
+        "a block that sets states at regular ticks",
+        ("every Ts { next u = kp*(1 - x) }", "every Ts from Ts jitter [-1e-4, 1e-4] { next u = -K*x }"),
+        "It runs at 0, or at the time after `from`, and then once a period. `jitter` moves each tick by its own "
+        "amount. Each `next` line reads the values from just before the block, and blocks that tick together run in "
+        "their order. A state with no derivative holds its value between ticks.",
+    ),
+    "at": Topic(
+        "a block that runs once, or the instant of a query",
+        ("at 2 { next v = v + 1 }", "reach at 5"),
+        "Runs start at time 0. A query sees the values after any tick at its instant. See also `every`.",
     ),
     "use": Topic(
         "the declarations of a standard model or a file",
@@ -131,19 +145,36 @@ QUERIES = {
         ("sensitivity x at 5",),
         "A parameter's share is the part of the range that goes when it is fixed at its midpoint.",
     ),
+    "stepinfo": Topic(
+        "the range of each figure of a step response",
+        ("stepinfo y", "stepinfo y from 20 within 5%"),
+        "The figures are `final`, `peak`, `overshoot`, `rise_time` and `settling_time`. The step goes from 0, or from "
+        "the value after `from`, to each member's own final value. The settling band is 2% unless `within` sets it.",
+    ),
+    "tune": Topic(
+        "finds constants for which `verify` queries are proved",
+        ("tune kp in [100, 800], kd in [5, 60]", "tune kp in [100, 800] from overshoot, settling"),
+        "It meets the queries that have these labels, or else all those above it, with the most room to spare. "
+        "The verdict is `proved`, or `unknown` with the best values found. The model does not change.",
+    ),
 }
 
 CLAUSES = {
-    "at": Topic("one instant", ("reach at 5",), "Runs start at time 0."),
+    "varying": Topic(
+        "a parameter that may change at any time",
+        ("param k = 8 +/- 10% varying",),
+        "It cannot stand in an `init` or a transfer function. Sampling methods and `vertices` refuse such a model.",
+    ),
     "during": Topic(
         "a span of time",
         ("reach during [0, 10]", "reach during [0, 10] step 0.5", "reach during [0, inf]"),
         "Sampling methods cover the reported instants only. A proof covers the time between them too.",
     ),
     "step": Topic(
-        "the time between reported instants",
-        ("reach during [0, 10] step 0.5",),
-        "The default is a hundredth of the span, or 1 in discrete time.",
+        "a unit step in time, or the time between reported instants",
+        ("x' = step(t - 2) - x", "reach during [0, 10] step 0.5"),
+        "`step(t - T)` is 0 before `T`, and 1 from `T` on. "
+        "After `during`, the default is a hundredth of the span, or 1 in discrete time.",
     ),
     "using": Topic(
         "the method, and its options",
@@ -155,7 +186,7 @@ CLAUSES = {
         ("reach at 5 with k in [7, 9], m = 3, x in [0, 1]",),
         "It changes a constant, a parameter, the range of an input or the initial range of a state.",
     ),
-    "as": Topic("names the result, for `plot ... from`", ("reach at 5 as sampled",)),
+    "as": Topic("names the result, for the `from` of `plot` and `tune`", ("reach at 5 as sampled",)),
     "always": Topic("the property must hold at all the times asked for", ("verify always abs(x) <= 2 during [0, 9]",)),
     "never": Topic("no run may enter the region", ("verify never x >= 1 and v >= 0 during [0, 10]",)),
     "stable": Topic(
@@ -177,7 +208,20 @@ FUNCTIONS = {
     "t": Topic(
         "the time, or the step's number",
         ("x' = sin(w*t) - x", "output error = 0.5*t - x"),
-        "Forcing is made of sums and products of powers of `t`, and of `sin`, `cos` and `exp` of `a*t + b`.",
+        "A function of `t` may be a term or a coefficient. See also `step`, `if`, `min` and `table`.",
+    ),
+    "if": Topic(
+        "one of two values, by a condition on time",
+        ("x' = if(t < 2, -x, 1 - 3*x)", "x' = if(mod(t, P) < d*P, 12, 0) - x"),
+        "Conditions join with `and` and `or`, and may hold parameters. A condition on a state is refused.",
+    ),
+    "mod": Topic("the time since the last whole period", ("x' = if(mod(t, 0.1) < 0.03, 1, 0) - x",)),
+    "min": Topic("the smaller value, of constants, parameters or time", ("let ramp = min(t/2, 1)",)),
+    "max": Topic("the larger value, of constants, parameters or time", ("let ramp = max(t - 2, 0)",)),
+    "table": Topic(
+        "a function of time through these points",
+        ("let demand = table([0, 1, 4], [0, 20, 5])",),
+        "It is linear between the points, and level outside them. The vectors may come from `load`.",
     ),
     "s": Topic(
         "the variable of transfer functions",
@@ -242,6 +286,8 @@ _SYNONYMS = {
     "constant": "input",
     "from": "plot",
     "to": "plot",
+    "jitter": "every",
+    "within": "stepinfo",
     "methods": "using",
     "+/-": "param",
 } | dict.fromkeys(DISTRIBUTIONS, "param")

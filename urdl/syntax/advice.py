@@ -14,20 +14,20 @@ SATURATION = (
     "limits, or replace the limited signal by an `input` with those bounds"
 )
 CONDITION = (
-    "URDL has no conditions or modes, so the same equations hold at all times; cover both branches with an `input` "
-    "such as `input u in [0, 1]`, or check each phase as a model of its own"
+    "URDL has no conditions on a state, since a model is linear; keep one branch and `verify` that the switch is "
+    "never reached, or cover both with an `input`"
 )
-IMPLICATION = (
-    "a property has no `if`; for `v < 0` whenever `x > 1`, write `x <= 1 or v < 0`, and put times in `during [2, 5]`"
-)
+IF = f"write `if(t < 2, a, b)` for a switch in time; {CONDITION}"
+IMPLICATION = "for `v < 0` whenever `x > 1`, write `x <= 1 or v < 0`; times go in `during [2, 5]`"
 TIME = (
-    "time is `t`; a forcing term is made of its powers, and of `sin`, `cos` and `exp` of `a*t + b`; "
-    "an `input` covers every signal within its bounds"
+    "time is `t`; a ramp that levels off is `min(t, 2)`, a sawtooth is `mod(t, P)`, and a profile is "
+    "`table(times, values)`; an `input` covers every signal within its bounds"
 )
 STEP = (
-    "URDL has no step or impulse function; a step at time 0 is a constant term, as in `x' = 1 - x`, an impulse is an "
-    "`init`, and `input u in [0, 1]` covers steps and pulses at any time"
+    "a step at time 2 is `step(t - 2)`, a square wave is `if(mod(t, P) < P/2, 1, 0)`, and an impulse is "
+    "`at 2 { next v = v + 1 }`; `stepinfo y` gives the figures of a step response"
 )
+_SAMPLING = "a sampled signal is a state that a block sets: `state u`, then `every 0.1 { next u = x }`"
 TRANSFER = (
     "write a transfer function in `s`, as in `let G = 1/(T*s + 1)`, and connect it by equations: `var y`, `y = G*u`"
 )
@@ -35,12 +35,8 @@ FREQUENCY = (
     "URDL has no frequency response; for one frequency, drive the model with `sin(w*t)`, "
     "or in Python give `model.to_control()` to python-control"
 )
-_EXTREME = (
-    f"{SATURATION}; in a property, bound each quantity, as in `x <= 1 and v <= 1`; "
-    "of two parameters, the larger is `(a + b + abs(a - b))/2`"
-)
 _SWITCH = (
-    "URDL has no switching terms, since a model is linear; for dry friction or a relay, add an `input` that "
+    "URDL has no switching on a state, since a model is linear; for dry friction or a relay, add an `input` that "
     "covers every value of the term, such as `input f in [-1, 1]`"
 )
 _NOISE = "declare `param a in [0, 1]` for an unknown number, or `input w in [-1, 1]` for any bounded noise"
@@ -59,11 +55,15 @@ _WORDS = _by_word(
     {
         "delay delayed lag transportdelay deadtime": DELAY,
         "sat saturate saturation clip clamp limit relu deadzone deadband ratelimit": SATURATION,
-        "min max minimum maximum fmin fmax": _EXTREME,
+        "min max minimum maximum fmin fmax": f"write `min(a, b)` or `max(a, b)`, of parameters or time; {SATURATION}",
         "sign sgn signum relay hysteresis backlash": _SWITCH,
-        "floor ceil round fix mod rem quantize": "URDL has no rounding; add an `input` for the error that it makes",
-        "if else elif elseif ifelse when while switch case mode piecewise guard jump reset event": CONDITION,
-        "step heaviside unitstep pulse square rect impulse dirac stepinfo lsim": STEP,
+        "rem fmod modulo": "write `mod(t, P)`",
+        "floor ceil round fix quantize": "URDL has no rounding; add an `input` for the error that it makes",
+        "if else elif elseif ifelse when while switch case mode piecewise guard": IF,
+        "zoh hold sample sampled": _SAMPLING,
+        "jump reset event": "a state is reset at known times, by `at 2 { next v = 0 }` or `every 0.1 { next v = 0 }`",
+        "interp interp1 lookup pwl": "write `table(times, values)`, which is linear in `t` between its points",
+        "step heaviside unitstep pulse square rect impulse dirac lsim": STEP,
         "ramp sawtooth chirp": TIME,
         "tf zpk ss tf2ss feedback series parallel pid laplace": TRANSFER,
         "bode nyquist nichols freq freqresp freqs frequency bandwidth fft hinf hinfnorm": FREQUENCY,
@@ -82,7 +82,8 @@ _WORDS = _by_word(
         "cot sec csc sinc": "write it with `sin` and `cos`, as in `cos(a)/sin(a)` for `cot(a)`",
         "sind cosd tand": "angles are in radians: write, for instance, `sin(a*deg)`",
         "asin acos atan atan2 arcsin arccos arctan": "URDL has no inverse trigonometry; declare the angle itself",
-        "expm logm sqrtm det pinv lqr dlqr lqe place kalman c2d": _COMPUTE,
+        "c2d": f"leave the plant in continuous time; {_SAMPLING}",
+        "expm logm sqrtm det pinv lqr dlqr lqe place kalman": _COMPUTE,
     }
 )
 

@@ -37,6 +37,7 @@ FOREIGN_WORDS = {
     "eventually": "to show that a region can be reached, let `verify never` find a run into it",
     "vs": "write `plot x, v` for one quantity against another",
     "const": "write `constant` after the range of an `input`",
+    "varying": "write `varying` after the range of a `param`; for a matrix, declare its uncertain entries that way",
     "AND": "write `and`",
     "OR": "write `or`",
 }
@@ -53,7 +54,7 @@ _FOREIGN_SYMBOLS = {
         "=<": "write `<=`",
         "=>": f"write `>=` to compare; {advice.IMPLICATION}",
         "→ ⇒": advice.IMPLICATION,
-        "?": advice.CONDITION,
+        "?": advice.IF,
         ".* ./ .^": "nothing works entry by entry; `diag(a)*x` scales each entry of `x`",
         ".' ᵀ ⊤": "write `transpose(A)`",
         "@": "`*` is the matrix product",
@@ -201,7 +202,7 @@ def mismatched_bracket(opener: Span, closer: Span) -> Diagnostic:
 
 def misplaced_brace(span: Span) -> Diagnostic:
     hint = "group with `( )`, and write an interval or a matrix with `[ ]`"
-    return Diagnostic("misplaced-brace", "`{ }` holds only the body of a `for` loop", span, hint)
+    return Diagnostic("misplaced-brace", "`{ }` holds only the body of `for`, `every` or `at`", span, hint)
 
 
 def two_statements(span: Span) -> Diagnostic:
@@ -213,6 +214,8 @@ def broken_line(span: Span, continues: bool) -> Diagnostic:
     message = f"a statement cannot start with `{span.text}`"
     if span.text == "step":
         joined += f"; {advice.STEP}"
+    elif span.text == "at":
+        joined += f"; a block needs braces, as in `{_EXAMPLES['at']}`"
     return Diagnostic("broken-line", message, span, f"to go on from the line above, {joined}")
 
 
@@ -267,8 +270,13 @@ def _as_unit(left: str, right: str, span: Span) -> str | None:
 
 def condition(span: Span, in_property: bool, between_operands: bool) -> Diagnostic:
     code = "missing-operator" if between_operands else "unexpected-text"
-    message = f"{_quoted(span.text)} makes a condition, and the language has none"
-    return Diagnostic(code, message, span, advice.IMPLICATION if in_property else advice.CONDITION)
+    message = f"{_quoted(span.text)} makes a condition, and none can be written this way"
+    return Diagnostic(code, message, span, advice.IMPLICATION if in_property else advice.IF)
+
+
+def malformed_if(span: Span, in_property: bool) -> Diagnostic:
+    hint = advice.IMPLICATION if in_property else "write `if(t < 2, a, b)`, which is `a` before time 2 and then `b`"
+    return Diagnostic("malformed-if", "`if` takes a comparison and two values, with commas between them", span, hint)
 
 
 def time_word(span: Span) -> Diagnostic:
@@ -397,6 +405,11 @@ def malformed_loop(span: Span) -> Diagnostic:
     return Diagnostic("malformed-loop", message, span, "write `for i in 1..n { ... }`")
 
 
+def malformed_block(span: Span, keyword: str) -> Diagnostic:
+    message = f"`{keyword}` needs a {'period' if keyword == 'every' else 'time'}, and then `next` lines in braces"
+    return Diagnostic("malformed-block", message, span, _example(keyword))
+
+
 def bounded_state(span: Span, keyword: str) -> Diagnostic:
     if keyword == "var":
         hint = "give its equation on a line of its own, as in `e = 1 - y`, or name a formula with `let`"
@@ -495,6 +508,16 @@ def malformed_tune(span: Span) -> Diagnostic:
     return Diagnostic("missing-range", "`tune` takes constants, each with a range to search", span, _example("tune"))
 
 
+def malformed_band(span: Span) -> Diagnostic:
+    hint = "write `within 5%`, for a band of that share of the step on each side of the final value"
+    return Diagnostic("malformed-band", "`within` takes a percentage", span, hint)
+
+
+def surplus_time(span: Span, keyword: str) -> Diagnostic:
+    reason = "it is about the whole response" if keyword == "stepinfo" else "each `verify` that it meets has its own"
+    return Diagnostic("unexpected-text", f"`{keyword}` takes no time", span, f"remove the time: {reason}")
+
+
 def missing_time(span: Span) -> Diagnostic:
     hint = "add `at 5` or `during [0, 5]`, before any `using`, `with` or `as`"
     return Diagnostic("missing-time", "the query needs a time here", span, hint)
@@ -507,6 +530,8 @@ def malformed_horizon(span: Span) -> Diagnostic:
 
 def misplaced_step(span: Span, as_value: bool) -> Diagnostic:
     message = "`step` stands only straight after the interval of `during`"
+    if as_value:
+        message = "`step` needs its argument in brackets"
     return Diagnostic("misplaced-step", message, span, advice.STEP if as_value else "write `during [0, 5] step 0.1`")
 
 

@@ -8,7 +8,7 @@ from typing import NoReturn
 from urdl.diagnostics import Diagnostic, ModelError, Span
 from urdl.spelling import closest
 from urdl.syntax import advice, errors
-from urdl.syntax.keywords import CONTEXTUAL, FUNCTIONS, RESERVED, STATEMENTS
+from urdl.syntax.keywords import BLOCKS, CONTEXTUAL, FUNCTIONS, OPENING, QUERIES, RESERVED, STATEMENTS
 from urdl.syntax.layout import CONTINUING, Piece, after_brackets, kind_at
 from urdl.syntax.lookalikes import decimal_comma_at
 from urdl.syntax.marking import mark_spacing
@@ -46,6 +46,10 @@ class Failure:
         passed = (token.kind for token in self.tokens[: self.position])
         return self.start == "statement" and self.keyword not in STATEMENTS and "=" not in passed
 
+    @property
+    def in_property(self) -> bool:
+        return self.keyword in ("verify", "margin") or self.start == "property"
+
     def kind(self, offset: int) -> str:
         return kind_at(self.tokens, self.position + offset)
 
@@ -69,6 +73,9 @@ def refuse_unpaired(piece: Piece) -> NoReturn:
 
 def explain(failure: Failure) -> Diagnostic:
     rules: tuple[Callable[[Failure], Diagnostic | None], ...] = (
+        _block,
+        _choice,
+        _timeless,
         _statement_start,
         _left_side,
         _condition,
@@ -79,6 +86,41 @@ def explain(failure: Failure) -> Diagnostic:
         _side_by_side,
     )
     return next(filter(None, (rule(failure) for rule in rules)), None) or _unexpected(failure)
+
+
+def _block(failure: Failure) -> Diagnostic | None:
+    """A header with no `{`. One that starts with `at` may be the end of a query instead."""
+    tokens, keyword = failure.tokens, failure.keyword
+    if keyword not in BLOCKS or failure.start != "statement" or (tokens[-2].kind == "{" and failure.token.kind != "{"):
+        return None
+    if kind_at(tokens, 1) in ("'", "="):
+        return errors.reserved_word(tokens[0].span)
+    if keyword == "at" and not any(token.text in ("next", "{", ":") for token in tokens):
+        return errors.broken_line(tokens[0].span, continues=False)
+    return errors.malformed_block(failure.token.span, keyword)
+
+
+def _choice(failure: Failure) -> Diagnostic | None:
+    """An `if(...)` whose parts are too few, too many, or of the wrong kind."""
+    opener = _innermost_opener(failure)
+    if opener is None or kind_at(failure.tokens, opener - 1) != "if":
+        return None
+    if failure.token.kind in (",", ";", ")") or failure.token.text in advice.CONDITION_WORDS:
+        return errors.malformed_if(failure.token.span, failure.in_property and opener <= 3)
+    return None
+
+
+def _timeless(failure: Failure) -> Diagnostic | None:
+    token, keyword = failure.token, failure.keyword
+    if keyword == "stepinfo" and ("%" in failure.expected or failure.kind(-1) == "within"):
+        passed = [each.kind for each in failure.tokens[: failure.position]]
+        if "within" in passed and "%" not in passed[passed.index("within") :]:
+            return errors.malformed_band(token.span)
+    if keyword == "tune" and "in" in failure.expected and token.kind in ("END", "from", *_SETTINGS):
+        return errors.malformed_tune(failure.previous.span)
+    if keyword in ("stepinfo", "tune") and token.kind in ("at", "during") and "END" in failure.expected:
+        return errors.surplus_time(token.span, keyword)
+    return None
 
 
 def _statement_start(failure: Failure) -> Diagnostic | None:
@@ -117,9 +159,8 @@ def _left_side(failure: Failure) -> Diagnostic | None:
 
 
 def _condition(failure: Failure) -> Diagnostic | None:
-    """`if` and its kin are ordinary names, and a comparison is no value, so each fails as something else."""
-    token, tokens, in_property = failure.token, failure.tokens, failure.keyword in ("verify", "margin")
-    in_property = in_property or failure.start == "property"
+    """A bare `if` and its kin are ordinary names, and a comparison is no value, so each fails as something else."""
+    token, tokens, in_property = failure.token, failure.tokens, failure.in_property
     if token.kind in OPERAND_STARTS and failure.kind(-1) in OPERAND_ENDS and "*" in failure.expected:
         for word in (failure.previous, token):
             if word.text in advice.CONDITION_WORDS and not advice.is_declared(word.text, word.source):
@@ -192,7 +233,7 @@ def _brackets(failure: Failure) -> Diagnostic | None:
         return errors.chained_index(token.span)
     if failure.kind(-1) == "during":
         return errors.malformed_horizon(token.span)
-    if token.kind == "{" and failure.keyword != "for":
+    if token.kind == "{" and failure.keyword not in OPENING:
         return errors.misplaced_brace(token.span)
     opener = _innermost_opener(failure)
     if token.kind == "," and opener is not None:
@@ -234,7 +275,9 @@ def _missing_part(failure: Failure) -> Diagnostic | None:
         return errors.bounded_state(place, keyword)
     if keyword in ("const", "let", "output") and token.kind == "in" and "=" in expected:
         return errors.ranged_constant(place, keyword)
-    if keyword in ("param", "input") and "in" in expected and (token.kind in ("END", "~", *COMPARISONS, "constant")):
+    if token.kind == "varying" and failure.kind(1) in ("in", "="):
+        return errors.foreign_word(place)
+    if keyword in ("param", "input") and "in" in expected and (token.kind in ("END", "~", *COMPARISONS, *CONTEXTUAL)):
         return errors.missing_range(failure.previous.span, keyword)
     if token.kind == "," and keyword not in STATEMENTS and "END" in expected and failure.kind(2) == "'":
         return errors.two_statements(place)
@@ -244,6 +287,8 @@ def _missing_part(failure: Failure) -> Diagnostic | None:
         return errors.missing_comparison(place, overriding=failure.start == "overrides")
     if token.kind in ("and", "or") and keyword in ("init", "domain"):
         return errors.misplaced_connective(place)
+    if token.kind == "step" and failure.kind(1) == "(" and "*" in expected and keyword not in QUERIES:
+        return errors.missing_operator(failure.previous.span.to(place), failure.previous.text, "step(...)")
     if token.kind == "step":
         return errors.misplaced_step(place, as_value="NUMBER" in expected)
     if (keyword in ("use", "plot") and token.text.startswith((".", "/"))) or failure.kind(-1) == "to":
@@ -307,7 +352,7 @@ def _unexpected(failure: Failure) -> Diagnostic:
     else:
         wanted = [words for kind, words in (("NAME", "a name"), ("STRING", "a quoted path")) if kind in expected]
         wanted += ["an operator"] * ("*" in expected) + ["a comparison"] * ("<" in expected)
-        symbols = ("=", ",", ")", "]") if "<" not in expected else (",", ")", "]")
+        symbols = ["="] * ("<" not in expected) + [",", ")", "]", "{"]
         wanted += [f"`{kind}`" for kind in (*symbols, *RESERVED, *CONTEXTUAL) if kind in expected and kind != "for"]
         wanted += ["the end of the line"] * ("END" in expected)
     if failure.token.kind == "END":

@@ -11,7 +11,8 @@ STATEMENTS = DECLARATIONS + QUERIES
 NAMING = ("const", "let", "param", "state", "var", "input", "output")
 
 # These are followed by a body in braces.
-OPENING = ("for", "every", "at")
+BLOCKS = ("every", "at")
+OPENING = ("for", *BLOCKS)
 
 # These alone cannot be names.
 RESERVED = ("in", "at", "during", "step", "using", "with", "as", "and", "or", "always", "never", "for", "where")

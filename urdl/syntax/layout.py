@@ -5,14 +5,14 @@ the next statement, it is cut short, so that one open bracket costs one error an
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import takewhile
 
 from urdl import limits
 from urdl.diagnostics import Diagnostic
 from urdl.syntax import errors
 from urdl.syntax.keywords import CONTEXTUAL, NAMING, OPENING, QUERIES, STATEMENTS
-from urdl.syntax.tokens import ARITHMETIC, COMPARISONS, Token
+from urdl.syntax.tokens import ARITHMETIC, COMPARISONS, OPERAND_ENDS, Token
 
 CONTINUING = ARITHMETIC | COMPARISONS | {",", "in", "and", "or", "~"}
 _AFTER_A_VALUE = frozenset(CONTEXTUAL) - {"lme", "stable"}
@@ -25,13 +25,14 @@ class Piece:
     """One statement, the header of a loop or a block up to its `{`, or one `}`. It keeps the NEWLINE tokens inside it.
 
     `fault` is its first bracket that does not pair. `unfinished` says that the text ended while more was due.
-    `semicolon` is the `;` that parts it from another statement on the same line.
+    `semicolon` is the `;` that parts it from another statement on the same line. A header `opens` a body.
     """
 
     tokens: list[Token] = field(default_factory=list)
     fault: Diagnostic | None = None
     unfinished: bool = False
     semicolon: Token | None = None
+    opens: bool = False
 
 
 def split(tokens: Sequence[Token]) -> Iterator[Piece]:
@@ -98,8 +99,8 @@ class _Cutter:
                 self.awaits_time = False
             elif kind == "=" and tokens[self.start].text not in ("init", "use", *QUERIES):
                 self.takes_primes = False
-            elif kind == "{" and tokens[self.start].text in OPENING:
-                return self._piece(position + 1)
+            elif kind == "{" and self._is_header(last, token):
+                return replace(self._piece(position + 1), opens=True)
             elif kind == "{":
                 self.open.append(token)
             elif kind == "}" and self.open and self.open[-1].kind == "{":
@@ -110,6 +111,12 @@ class _Cutter:
         piece = self._piece(len(tokens))
         piece.unfinished = not self.fault and not self.fallback and (bool(self.open) or last.kind in CONTINUING)
         return piece
+
+    def _is_header(self, last: Token, brace: Token) -> bool:
+        """One with an unknown word counts too, as in `each 0.1 {`, so that its body causes no more errors."""
+        first = self.tokens[self.start]
+        unknown = first.kind == "NAME" and first.text not in STATEMENTS and self.takes_primes
+        return first.text in OPENING or (unknown and not self.open and brace.spaced and last.kind in OPERAND_ENDS)
 
     def _close(self, closer: Token) -> None:
         wanted = _OPENERS[closer.kind]

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 from functools import cache
 from importlib.resources import files
+from itertools import takewhile
 from typing import Any, cast
 
 from lark import Lark, UnexpectedToken
@@ -11,7 +12,7 @@ from urdl import limits
 from urdl.diagnostics import Diagnostic, ModelError, Source, Span
 from urdl.syntax import errors, explanations, lookalikes, notations, recovery, tree
 from urdl.syntax.building import Builder
-from urdl.syntax.keywords import OPENING
+from urdl.syntax.keywords import BLOCKS, OPENING
 from urdl.syntax.layout import Piece, split
 from urdl.syntax.marking import mark_keywords, mark_spacing
 from urdl.syntax.source import encoding_warnings
@@ -55,15 +56,15 @@ def parse_property(source: Source) -> tree.Property:
 
 
 def is_incomplete(text: str) -> bool:
-    """Whether the text stops inside a bracket or a loop, or after an operator, so that a prompt should ask for more."""
+    """Whether the text stops inside brackets or braces, or after an operator, so that a prompt should ask for more."""
     try:
         pieces = list(split(scan(Source("", text)).tokens))
     except ModelError:
         return False
-    loops = 0
+    depth = 0
     for piece in pieces:
-        loops = max(0, loops + _opens_loop(piece) - (piece.tokens[0].kind == "}"))
-    return loops > 0 or (bool(pieces) and pieces[-1].unfinished)
+        depth = max(0, depth + piece.opens - (piece.tokens[0].kind == "}"))
+    return depth > 0 or (bool(pieces) and pieces[-1].unfinished)
 
 
 def _in_order(diagnostics: list[Diagnostic]) -> tuple[Diagnostic, ...]:
@@ -122,52 +123,66 @@ def _fragment(source: Source, start: str) -> Any:
     return result
 
 
-def _opens_loop(piece: Piece) -> bool:
-    return piece.tokens[0].text in OPENING and piece.tokens[-1].kind == "{"
-
-
 @dataclass
-class _Loop:
+class _Body:
+    """What stands so far after a header's `{`."""
+
     header: tree.For | tree.Tick | tree.Broken
     brace: Span
-    body: list[tree.Statement] = field(default_factory=list)
+    is_block: bool
+    statements: list[tree.Statement] = field(default_factory=list)
+
+    def may_hold(self, statement: tree.Statement) -> bool:
+        if self.is_block:
+            return _is_next(statement) or isinstance(statement, tree.For | tree.Broken)
+        return isinstance(statement, tree.Repeatable | tree.Broken)
+
+
+def _is_next(statement: tree.Statement) -> bool:
+    return isinstance(statement, tree.Equation) and statement.discrete
 
 
 class _Reader:
-    """Takes a file's pieces in order, and gathers the bodies of its loops."""
+    """Takes a file's pieces in order, and gathers the bodies of its loops and blocks."""
 
     def __init__(self) -> None:
         self.diagnostics: list[Diagnostic] = []
         self.warnings: list[Diagnostic] = []
         self._statements: list[tree.Statement] = []
-        self._loops: list[_Loop] = []
-        self._loops_without_brace = 0
+        self._bodies: list[_Body] = []
+        self._without_brace = 0
+        # Whether the `next` lines that follow were meant for a block whose `{` is missing.
+        self._stranded = False
 
     def read(self, piece: Piece) -> None:
         first = piece.tokens[0]
-        if self._loops_without_brace and len(piece.tokens) == 1 and first.text in ("}", "end", "endfor"):
-            self._loops_without_brace -= 1
+        if self._without_brace and len(piece.tokens) == 1 and first.text in ("}", "end", "endfor"):
+            self._without_brace -= 1
         elif first.kind == "}":
-            self._close_loop(first.span)
-        elif _opens_loop(piece):
-            self._open_loop(piece)
+            self._close(first.span)
+        elif piece.opens:
+            self._open(piece)
         else:
-            self._loops_without_brace += first.kind == "for"
-            self._add(self._statement(piece))
+            statement = self._statement(piece)
+            if self._stranded and _is_next(statement):
+                statement = recovery.broken(piece.tokens)
+            else:
+                self._stranded = first.kind in BLOCKS
+            self._without_brace += first.kind in OPENING
+            self._add(statement)
 
     def finish(self) -> tuple[tree.Statement, ...]:
-        """Where a `}` is missing, what no loop may hold is taken to come after it."""
-        while self._loops:
-            loop = self._loops.pop()
-            self.diagnostics.append(errors.unclosed_bracket(loop.brace))
-            repeatable = tree.Repeatable | tree.Broken
-            end = next((at for at, inner in enumerate(loop.body) if not isinstance(inner, repeatable)), len(loop.body))
-            for statement in (recovery.broken_loop(loop.header, loop.body[:end]), *loop.body[end:]):
+        """Where a `}` is missing, what the body may not hold is taken to come after it."""
+        while self._bodies:
+            body = self._bodies.pop()
+            self.diagnostics.append(errors.unclosed_bracket(body.brace))
+            held = list(takewhile(body.may_hold, body.statements))
+            for statement in (recovery.broken_loop(body.header, held), *body.statements[len(held) :]):
                 self._add(statement)
         return tuple(self._statements)
 
     def _add(self, statement: tree.Statement) -> None:
-        (self._loops[-1].body if self._loops else self._statements).append(statement)
+        (self._bodies[-1].statements if self._bodies else self._statements).append(statement)
 
     def _statement(self, piece: Piece) -> Any:
         mark_keywords(piece.tokens)
@@ -183,17 +198,18 @@ class _Reader:
         self.warnings.extend(lookalikes.warnings(piece.tokens))
         return statement
 
-    def _open_loop(self, piece: Piece) -> None:
-        if len(self._loops) == limits.NESTING:
+    def _open(self, piece: Piece) -> None:
+        if len(self._bodies) == limits.NESTING:
             raise ModelError([errors.too_deep(piece.tokens[0].span)])
-        self._loops.append(_Loop(self._statement(piece), piece.tokens[-1].span))
+        header, self._stranded = self._statement(piece), False
+        self._bodies.append(_Body(header, piece.tokens[-1].span, is_block=piece.tokens[0].kind != "for"))
 
-    def _close_loop(self, brace: Span) -> None:
-        if not self._loops:
+    def _close(self, brace: Span) -> None:
+        if not self._bodies:
             self.diagnostics.append(errors.unmatched_bracket(brace))
             return
-        loop = self._loops.pop()
-        if isinstance(loop.header, tree.For | tree.Tick):
-            self._add(replace(loop.header, span=loop.header.span.to(brace), body=tuple(loop.body)))
+        body = self._bodies.pop()
+        if isinstance(body.header, tree.For | tree.Tick):
+            self._add(replace(body.header, span=body.header.span.to(brace), body=tuple(body.statements)))
         else:
-            self._add(recovery.broken_loop(loop.header, loop.body))
+            self._add(recovery.broken_loop(body.header, body.statements))

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from urdl.spelling import closest
 from urdl.syntax import tree
-from urdl.syntax.keywords import NAMING, RESERVED, STATEMENTS
+from urdl.syntax.keywords import BLOCKS, NAMING, RESERVED, STATEMENTS
 from urdl.syntax.layout import kind_at
 from urdl.syntax.tokens import COMPARISONS, OPERAND_STARTS, Token
 
@@ -25,9 +25,13 @@ _SYNONYMS = {
         "verify": "assert prove always never",
         "simulate": "sim run",
         "reach": "reachable reachability",
+        "every": "each periodic",
+        "tune": "optimise optimize pidtune systune",
     }.items()
     for synonym in synonyms.split()
 }
+# Every short name is close to `at`.
+_MISSPELT = tuple(keyword for keyword in STATEMENTS if keyword != "at")
 _DERIVATIVE_FORMS = r"d(\w+)/dt|d/dt\(?(\w+)\)?|(?:der|dot|diff|d|D)\((\w+)(?:,t)?\)|(\w+?)_?(?:dot|prime)|d(\w+?)_?dt"
 
 
@@ -40,7 +44,7 @@ def intended_keyword(tokens: Sequence[Token]) -> str | None:
         return None
     if first.text.lower() in _SYNONYMS:
         return _SYNONYMS[first.text.lower()]
-    return closest(first.text, STATEMENTS) if first.kind == "NAME" and kind_at(tokens, 1) != "in" else None
+    return closest(first.text, _MISSPELT) if first.kind == "NAME" and kind_at(tokens, 1) != "in" else None
 
 
 def differentiated(tokens: Sequence[Token]) -> str | None:
@@ -61,6 +65,8 @@ def broken(tokens: Sequence[Token]) -> tree.Broken:
     defines: tuple[tree.Name, ...] = ()
     if keyword in (*NAMING, "for"):
         declares += _names(_declared(tokens))
+    elif keyword in BLOCKS:
+        keyword, defines = "equation", mentions
     elif keyword == "init":
         defines = _names(tokens[1:])
     elif keyword in (None, "next"):
@@ -78,7 +84,7 @@ def broken(tokens: Sequence[Token]) -> tree.Broken:
 
 
 def broken_loop(header: tree.Statement, body: Sequence[tree.Statement]) -> tree.Broken:
-    """A loop that cannot run stands for whatever its body would have defined."""
+    """A loop or a block that cannot run stands for whatever its body would have defined."""
     names = {name.text: name for name in _names_under([header, *body])}
     return tree.Broken(header.span, "for", (), tuple(names.values()), tuple(names.values()))
 

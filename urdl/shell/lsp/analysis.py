@@ -76,6 +76,9 @@ class Analysis:
         return used.origin if used else Span(self.source, 0, 0)
 
     def _explain(self, word: Token) -> str | None:
+        if word.kind == "from":
+            asked = _around(word, self._file.statements)
+            return describe(asked.span.text.split()[0]) if asked else None
         if word.kind != "NAME":
             return describe(word.kind) if word.kind.islower() else None
         if using := self._method_of(word):
@@ -111,8 +114,8 @@ class Analysis:
         return {settings.label.text: settings.label.span for settings in self._settings if settings.label}
 
     def _is_label(self, word: Token) -> bool:
-        plots = (statement for statement in self._file.statements if isinstance(statement, tree.Plot))
-        return word.span in [*self._labels.values(), *(label.span for plot in plots for label in plot.labels)]
+        users = (each for each in self._file.statements if isinstance(each, tree.Plot | tree.Tune))
+        return word.span in [*self._labels.values(), *(label.span for each in users for label in each.labels)]
 
     def _method_of(self, word: Token) -> tree.Using | None:
         """The `using` in which the word names the method or an option."""
@@ -123,16 +126,16 @@ class Analysis:
 
     def _counter(self, word: Token) -> Span | None:
         """Where a loop around the word declares it."""
-        statements = self._file.statements
-        while loop := next((each for each in statements if isinstance(each, tree.For) and _holds(each, word)), None):
-            if loop.variable.text == word.text:
-                return loop.variable.span
-            statements = loop.body
+        around = _around(word, self._file.statements)
+        while isinstance(around, tree.For | tree.Tick):
+            if isinstance(around, tree.For) and around.variable.text == word.text:
+                return around.variable.span
+            around = _around(word, around.body)
         return None
 
 
-def _holds(node: tree.Node, word: Token) -> bool:
-    return node.span.start <= word.start < node.span.end
+def _around(word: Token, statements: Sequence[tree.Statement]) -> tree.Statement | None:
+    return next((each for each in statements if each.span.start <= word.start < each.span.end), None)
 
 
 def _explain_method(using: tree.Using, word: Token) -> str | None:
