@@ -274,3 +274,49 @@ def test_a_file_with_a_mistake_is_not_loaded(session, tmp_path):
 def test_files_that_use_each_other(session, tmp_path):
     (tmp_path / "a.urs").write_text('use "a.urs"\nuse "a.urs"\nuse "a.urs"\n')
     assert "use-cycle" in errors(session, 'use "a.urs"')
+
+
+SAMPLED = "state x, u, w\nx' = u + w\ninit others = 0\n"
+BLOCK = "every 0.5 {\n    next w = w + x    # sums\n    next u = 1 - x\n}\n"
+
+
+@pytest.mark.parametrize(
+    ("then", "blocks"),
+    [
+        ("every 0.5 { next u = 2 - w }", BLOCK.replace("1 - x", "2 - w")),
+        ("every 0.5 {\n  next w = u\n}", BLOCK.replace("w + x", "u")),
+        ("every 0.5 { next [u; w] = [1; x] }", "every 0.5 { next [u; w] = [1; x] }\n"),
+        ("every 0.5 { next x = u }", BLOCK + "every 0.5 { next x = u }\n"),
+        ("at 1 { next u = 3 }", BLOCK + "at 1 { next u = 3 }\n"),
+        ("at 1 { next u = 3 }\nat 1 { next u = 4 }\nat 2 { next u = 0 }\nat 2 { }", BLOCK + "at 1 { next u = 4 }\n"),
+        ("u' = -u", BLOCK + "u' = -u\n"),
+    ],
+)
+def test_a_block_replaces_the_lines_of_its_states_under_the_same_header(session, then, blocks):
+    assert errors(session, SAMPLED + BLOCK, then) == []
+    assert saved(session) == SAMPLED + blocks
+    session.undo()
+    assert saved(session) == SAMPLED + BLOCK
+
+
+def test_a_block_at_other_times_is_added_with_a_way_to_remove_the_old_one(session):
+    errors(session, SAMPLED + BLOCK)
+    faster = BLOCK.replace("0.5", "0.1")
+    (remark,) = session.enter(faster)
+    assert errors(session, remark.split("`")[-2]) == []
+    assert saved(session) == SAMPLED + faster
+
+
+def test_a_held_state_of_another_size_loses_its_line(session):
+    assert errors(session, "state x, q[2]\nx' = 1\nat 1 {\n    next q = [1; 2]\n    next x = 0\n}", "state q[3]") == []
+    assert saved(session) == "state x\nstate q[3]\nx' = 1\nat 1 {\n    next x = 0\n}\n"
+
+
+def test_a_tune_meets_queries_of_an_earlier_model_and_saves_them(session):
+    typed(
+        session, "const k = 1\nstate x\nx' = k - x\ninit x = 0\nverify x >= 1 at 1 as high\nverify x <= 0 at 1 as low"
+    )
+    typed(session, "x' = k - 2*x\ntune k in [1, 4] from high\nverify x >= 0 at 1 as high")
+    assert "# verify x <= 0 at 1 as low" in saved(session)
+    _, tuned, _ = outcomes(saved(session))
+    assert tuned.answer.values["k"] * (1 - np.exp(-2)) / 2 >= 1

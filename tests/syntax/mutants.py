@@ -52,6 +52,28 @@ show G
 show coefficients
 verify y[1] <= t at 3 with x = 1
 """
+CHANGING = """\
+const Ts = 0.25, kp = 2, P = 0.5
+param a = 1 +/- 20% varying, d in [0.3, 0.4]
+state x, u, q[2]
+x' = -if(t < 1 or t >= 2, a, 2)*x + u + step(t - d) + if(mod(t, P) < d*P, 1, 0)
+output y = x - min(t, 1) + max(kp, 1)*table([0, 1, 2], [0, 1, 0.5])
+every Ts from Ts jitter [-0.01, 0.01] {
+    next u = kp*(1 - x)    # held
+    for i in 1..2 { next q[i] = q[i] + Ts*x }
+}
+at 0.6 { next x = x/2 }
+init others = 0
+verify always y <= 9 during [0, 1] step (0.5) as low
+tune kp in [1, 3] from low with d = 0.3 as best
+"""
+STEP = """\
+param w = 2 +/- 10%
+state x
+x'' + w*x' + w^2*x = w^2
+init x = 0.5, x' = 0
+stepinfo x from 0.5 within 5% with w in [2, 2.1] as figures
+"""
 _PARTS = (
     *(word for name in dir(keywords) if name.isupper() for word in getattr(keywords, name)),
     *re.findall(
@@ -64,7 +86,8 @@ _PARTS = (
 def seeds():
     models = sorted(files("urdl.stdlib_models").iterdir(), key=lambda path: path.name)
     texts = (path.read_text(encoding="utf-8") for path in models if path.name.endswith(".urs"))
-    return [*(re.sub(r"#.*", "", text) for text in texts if len(text) < 900), *[EVERYTHING] * 8, *[LOOP] * 4]
+    small = [re.sub(r"#.*", "", text) for text in texts if len(text) < 900]
+    return [*small, *[EVERYTHING] * 8, *[LOOP, CHANGING] * 4, STEP]
 
 
 def mutants(seed, count):

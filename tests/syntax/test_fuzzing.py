@@ -6,7 +6,7 @@ import re
 import pytest
 
 from tests.programs import diagnostics
-from tests.syntax.mutants import EVERYTHING, LOOP, mutants
+from tests.syntax.mutants import CHANGING, EVERYTHING, LOOP, STEP, mutants
 from urdl import limits
 from urdl.diagnostics import ModelError
 from urdl.report.diagnostics import render
@@ -25,9 +25,9 @@ def assert_readable(found):
         assert render(diagnostic).replace("\n", "").isprintable() or not diagnostic.span.source.text.isascii()
 
 
-def test_the_seed_of_the_mutants_is_a_correct_program():
-    assert not diagnostics(EVERYTHING)
-    assert not diagnostics(LOOP)
+@pytest.mark.parametrize("text", [EVERYTHING, LOOP, CHANGING, STEP], ids=range(4))
+def test_the_seed_of_the_mutants_is_a_correct_program(text):
+    assert not diagnostics(text)
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -9,7 +9,7 @@ from lark import Lark
 from pygments.token import Keyword, Name
 
 from tests.programs import diagnostics
-from tests.syntax.mutants import EVERYTHING
+from tests.syntax.mutants import CHANGING, EVERYTHING, STEP
 from urdl.semantics import functions
 from urdl.shell import help as manual
 from urdl.shell.completion import Vocabulary, complete
@@ -18,7 +18,7 @@ from urdl.syntax import keywords
 
 ROOT = Path(__file__).parents[2]
 KEYWORDS = {*keywords.STATEMENTS, *keywords.RESERVED, *keywords.CONTEXTUAL}
-SAMPLE = EVERYTHING + "use platoon\nnext x = x\nverify always x <= 1 at 1\n"
+SAMPLE = EVERYTHING + CHANGING + STEP + "use platoon\nnext x = x\nverify always x <= 1 at 1\n"
 
 
 @pytest.fixture(scope="module")
@@ -28,16 +28,17 @@ def grammar():
 
 
 def test_the_lists_hold_the_words_of_the_grammar(grammar):
-    assert {terminal.pattern.value for terminal in grammar.terminals if terminal.pattern.value.isalpha()} == KEYWORDS
+    words = {terminal.pattern.value for terminal in grammar.terminals if terminal.pattern.value.isalpha()}
+    assert words == {*KEYWORDS, "if"}
 
 
 def test_statements_are_the_words_that_may_come_first(grammar):
     first = {name.lower() for name in grammar.parse_interactive().accepts()}
-    assert first - {"name", "number", "string", "lsqb", "lpar", "plus", "minus"} == set(keywords.STATEMENTS)
+    assert first - {"name", "number", "string", "lsqb", "lpar", "plus", "minus", "if"} == set(keywords.STATEMENTS)
 
 
 def test_the_compiler_knows_the_listed_functions_and_distributions():
-    assert set(keywords.FUNCTIONS) == {*functions.FUNCTIONS, "star"}
+    assert set(keywords.FUNCTIONS) == {*functions.FUNCTIONS, "star", "if"}
     hint = diagnostics("param k in [1, 2] ~ unheard_of")[0].hint
     assert set(re.findall(r"`(\w+)`", hint)) == set(keywords.DISTRIBUTIONS)
 

@@ -2,6 +2,7 @@ import gc
 
 import pytest
 
+from tests.programs import diagnostics
 from tests.syntax.shapes import codes, parsed, shape, statements
 from urdl import limits
 from urdl.diagnostics import ModelError, Source
@@ -63,8 +64,8 @@ def test_expressions(text, expected):
     [
         ("const a, b = 1, c = 2;", "Const([Binding([a b] 1) Binding([c] 2)])"),
         ("state x, v[3]", "State([Variable(x None) Variable(v 3)])"),
-        ("param k in [1, 2] ~ uniform", "Param([Bounded([Variable(k None)] in [[1 2]] Call(uniform []) False)])"),
-        ("input u = 1 +/- 2% constant", "Input([Bounded([Variable(u None)] = PlusMinus(1 2 True) None True)])"),
+        ("param k in [1, 2] ~ uniform", "Param([Bounded([Variable(k None)] in [[1 2]] Call(uniform []) False False)])"),
+        ("input u = 1 +/- 2% constant", "Input([Bounded([Variable(u None)] = PlusMinus(1 2 True) None True False)])"),
         ("[x; v]' = 0", "Equation([[x] [v]] 0 False)"),
         ("next [x; v] = 0", "Equation([[x] [v]] 0 True)"),
         ("next[1]' = 0", "Equation(Index(next [1]) 0 False)"),
@@ -92,6 +93,17 @@ def test_expressions(text, expected):
         ('plot from to "p.png"', "Plot([from] [] String(p.png))"),
         ("plot from, to from to", "Plot([from to] [to] None)"),
         ("plot from from a", "Plot([from] [a] None)"),
+        ("param k = 1 +/- 2 % varying", "Param([Bounded([Variable(k None)] = PlusMinus(1 2 True) None False True)])"),
+        ("every h from 1 jitter [a, b]\n{\nnext u = x\n}", "Tick(True h 1 [[a b]] [Equation(u x True)])"),
+        ("every from from jitter jitter every { }", "Tick(True from jitter every [])"),
+        ("at 2 { next u = x }", "Tick(False 2 None None [Equation(u x True)])"),
+        ("show [1 if(t < 1, a, b) step(t)]", "Show([[1 If(Comparison([t 1] [<]) a b) Call(step [t])]])"),
+        ("show [if (1)]", "Show([[if Group(1)]])"),
+        ("step(t) + x = 1", "Balance(Sum([Call(step [t]) x] [+]) 1 None [])"),
+        ("reach during [0, 1] step (h)", "Reach([] Settings(During(0 1 Group(h)) None [] None))"),
+        ("stepinfo -y from 1 within 5 % as a", "StepInfo(Signed(- y) 1 5 Settings(None None [] a))"),
+        ("stepinfo [y] with k = 1", "StepInfo([[y]] None None Settings(None None [Clause([k] [=] [1])] None))"),
+        ("tune k in [1, 2] from a, b", "Tune([Clause([k] [in] [[[1 2]]])] [a b] Settings(None None [] None))"),
     ],
 )
 def test_statements(text, expected):
@@ -126,6 +138,17 @@ def test_any_word_that_is_not_reserved_is_a_name(word):
         """
     ordinary = statements(program.replace("NAME", "zeta"))
     assert statements(program.replace("NAME", word)) == [statement.replace("zeta", word) for statement in ordinary]
+
+
+@pytest.mark.parametrize("word", ["every", "stepinfo", "tune", "if", "jitter", "within", "varying"])
+@pytest.mark.parametrize(
+    "line",
+    ["NAME - x = 1", "NAME +x = 1", "NAME [1] + 1 = x", "NAME +/- 1 = x", "show [a\nNAME (1)]", "show 1 +\nNAME"],
+)
+def test_a_line_with_a_word_of_a_block_or_a_design_query_can_be_about_a_name(word, line):
+    ordinary = statements(line.replace("NAME", "zeta"))
+    written = statements(line.replace("NAME", word))
+    assert written == [statement.replace("zeta", word) for statement in ordinary]
 
 
 def test_pasted_symbols_mean_their_ascii():
@@ -193,7 +216,49 @@ def test_an_unclosed_loop_gives_back_what_no_loop_holds():
 
 
 @pytest.mark.parametrize(
-    "text", ["const A = [1, 2", "x' = a +", "for i in 1..2 {\n", "init x in  # soon\n", "show (\n"]
+    ("block", "code"),
+    [
+        ("every 0.1\nnext u = x\nnext w = x\nend", "malformed-block"),
+        ("every 0.1:\n    next u = x", "malformed-block"),
+        ("every 0.1 next u = x", "malformed-block"),
+        ("every {\nnext u = x\n}", "malformed-block"),
+        ("at 2\nnext u = x\n}", "broken-line"),
+        ("every 0.1 {\nnext u = x", "unclosed-bracket"),
+        ("every 10ms {\nnext u = x\n}", "missing-operator"),
+        ("each 0.1 {\nnext u = x\n}", "unknown-statement"),
+        ("if t > 1 {\nnext u = x\n}", "unknown-statement"),
+    ],
+)
+def test_a_broken_block_costs_one_error(block, code):
+    found = diagnostics(f"state x, u, w\n{block}\nx' = u + w\ninit others = 0\nreach at 1")
+    assert [error.code for error in found] == [code]
+
+
+@pytest.mark.parametrize(
+    ("line", "code", "offered"),
+    [
+        ("x' = if(t < 1, 1)", "malformed-if", "`if(t < 2, a, b)`"),
+        ("x' = if(t, 1, 0)", "malformed-if", "`if(t < 2, a, b)`"),
+        ("x' = if (t < 1) then 1 else 0", "malformed-if", "`if(t < 2, a, b)`"),
+        ("x' = 2 step(t - 1)", "missing-operator", "`2*step(...)`"),
+        ("x' = step t", "misplaced-step", "`step(t - 2)`"),
+        ("every 10ms { }", "missing-operator", "`10e-3`"),
+        ("let A = B +/- 5% varying", "unknown-keyword", "`param`"),
+        ("input u in [0, 1] varying", "misplaced-modifier", "remove"),
+        ("stepinfo y within 5", "malformed-band", "`within 5%`"),
+        ("stepinfo y during [0, 5]", "unexpected-text", "remove the time"),
+        ("tune kp, kd from a", "missing-range", "`tune kp in"),
+        ("tune kp = 3", "missing-range", "`tune kp in"),
+    ],
+)
+def test_a_slip_is_told_what_to_write(line, code, offered):
+    (error,) = parsed(line).diagnostics
+    assert error.code == code and offered in error.hint
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["const A = [1, 2", "x' = a +", "for i in 1..2 {\n", "at 1 {\nnext x = 0\n", "init x in  # soon\n", "show (\n"],
 )
 def test_incomplete(text):
     assert is_incomplete(text)

@@ -17,6 +17,7 @@ from urdl.problem.outcome import Outcome
 from urdl.problem.queries import Plot, TimedQuery
 from urdl.semantics.program import Program, compile_program
 from urdl.shell.completion import Vocabulary
+from urdl.shell.session import blocks
 from urdl.shell.session.editor import Editor
 from urdl.shell.session.text import SOURCE_NAME, Entry, declared, entries_of, is_uncertain_in_place, listing, moved
 from urdl.syntax import tree
@@ -162,6 +163,7 @@ class Session:
             if program.failed:
                 raise ModelError(mistakes)
             remarks.append("The older lines about the same states no longer fit, and are gone. `:undo` restores them.")
+        remarks += blocks.remarks(before.model, model, entries)
         if old.system is not None and program.missing:
             remarks.append(f"The model now lacks {' and '.join(program.missing)}.")
         changed = _may_change_answers(before.model, model)
@@ -185,13 +187,15 @@ class Session:
         assert isinstance(entry.statement, tree.Query)
         asked, model = _label_freed(self._state.asked, entry.statement), self._program(self._state.model)
         earlier = [each.outcome for each in asked]
-        program = model.ask([entry.statement], [outcome.query for outcome in earlier])
+        above = [each.entry.statement for each in asked]
+        program = model.ask([entry.statement], [outcome.query for outcome in earlier], above)
         yield from program.diagnostics
         for query in program.queries:
             outcome = self._runner.run(query, earlier)
             if outcome.failure is None:
                 stale = isinstance(query, Plot) and any(each.stale for each in _drawn(query, asked))
-                state = _State(self._state.model, (*asked, _Asked(entry, outcome, stale)))
+                kept = [replace(each, stale=False) if _meets(entry.statement, each) else each for each in asked]
+                state = _State(self._state.model, (*kept, _Asked(entry, outcome, stale)))
                 self._change(state, entry.text if undoable else None)
             yield outcome
 
@@ -232,6 +236,13 @@ def _drawn(plot: Plot, asked: Sequence[_Asked]) -> list[_Asked]:
     return [each for each in results if each.outcome.query.label in plot.sources] if plot.sources else results[-1:]
 
 
+def _meets(query: tree.Query, earlier: _Asked) -> bool:
+    """Whether a `tune` asks the earlier query again, of the present model, so that a saved file needs it."""
+    if not (isinstance(query, tree.Tune) and isinstance(earlier.entry.statement, tree.Verify)):
+        return False
+    return not query.labels or earlier.outcome.query.label in (label.text for label in query.labels)
+
+
 def _label_freed(asked: Sequence[_Asked], query: tree.Query) -> Sequence[_Asked]:
     """A label that is used again passes to the new result. The older one gets a number, as a file needs."""
     taken = {each.outcome.query.label for each in asked}
@@ -242,7 +253,7 @@ def _label_freed(asked: Sequence[_Asked], query: tree.Query) -> Sequence[_Asked]
 
     def renamed(each: _Asked) -> _Asked:
         statement, outcome = each.entry.statement, each.outcome
-        names = statement.labels if isinstance(statement, tree.Plot) else [_own_label(statement)]
+        names = [_own_label(statement), *(statement.labels if isinstance(statement, tree.Plot | tree.Tune) else ())]
         entry = each.entry.rewritten((name.span, fresh) for name in names if name and name.text == label.text)
         if outcome.query.label == label.text:
             outcome = replace(outcome, query=replace(outcome.query, label=fresh))
@@ -252,5 +263,5 @@ def _label_freed(asked: Sequence[_Asked], query: tree.Query) -> Sequence[_Asked]
 
 
 def _own_label(statement: tree.Statement) -> tree.Name | None:
-    timed = tree.Reach | tree.Verify | tree.Simulate | tree.Margin | tree.Sensitivity
-    return statement.settings.label if isinstance(statement, timed) else None
+    labelled = tree.Reach | tree.Verify | tree.Simulate | tree.Margin | tree.Sensitivity | tree.StepInfo | tree.Tune
+    return statement.settings.label if isinstance(statement, labelled) else None

@@ -6,10 +6,12 @@ from dataclasses import replace
 from functools import cache, lru_cache
 from itertools import groupby
 from pathlib import Path
+from typing import TypeAlias
 
 from urdl.diagnostics import Diagnostic, ModelError
 from urdl.semantics.files import Resolve
 from urdl.semantics.scope import Scope
+from urdl.shell.session import blocks
 from urdl.shell.session.removals import Cut, Cutter
 from urdl.shell.session.text import (
     Entry,
@@ -22,6 +24,9 @@ from urdl.shell.session.text import (
     spliced,
 )
 from urdl.syntax import tree
+
+# An entry, and the pieces that stand for it if it is touched. None among them is the place of the new entry.
+_Change: TypeAlias = tuple[Entry, list[str | None] | None]
 
 
 class Editor:
@@ -39,7 +44,7 @@ class Editor:
             naming = (entry for entry in model if declared(entry.statement) or isinstance(entry.statement, tree.Use))
             cutter = Cutter(self._scope_of(listing(naming)))
             gone = cutter.states_called(names)
-            cut = Cut(set(gone), set(gone), set(gone))
+            cut = Cut(set(gone), set(gone), set(gone), redeclared=gone)
             cutter.claim(new.statement, cut, drastic)
             cut.ousted = cutter.ousted(new.statement, [entry.statement for entry in model], gone) if drastic else []
 
@@ -52,7 +57,26 @@ class Editor:
             return None if remainder is None else [*remainder, *[None] * (not names)]
 
         model = self._opened(list(model), new, lambda statement: pieces(statement) is not None)
-        return self._ordered(*_placed(new, [(entry, pieces(entry.statement)) for entry in model]))
+        changes = [(entry, pieces(entry.statement)) for entry in model]
+        if cutter and isinstance(new.statement, tree.Tick):
+            return self._with_block(new, changes, lambda old: cutter.lines_left(old, cut))
+        return self._ordered(*_placed(new, changes))
+
+    def _with_block(
+        self, new: Entry, changes: list[_Change], lines_left: Callable[[tree.Tick], list[list[str] | None] | None]
+    ) -> list[Entry]:
+        """A block's lines go into the first block that they change. An empty block only removes."""
+        block = new.statement
+        assert isinstance(block, tree.Tick)
+        if not block.body and any(pieces is not None for _, pieces in changes):
+            model, place = _placed(new, changes)
+            return model[:place] + model[place + 1 :]
+        for position, (old, _) in enumerate(changes):
+            if isinstance(old.statement, tree.Tick) and (lines := lines_left(old.statement)):
+                new = replace(new, statement=Entry.of(blocks.merged(old.statement, lines, block)).statement)
+                changes[position] = old, [None]
+                break
+        return self._ordered(*_placed(new, changes))
 
     def _opened(self, model: list[Entry], new: Entry, touched: Callable[[tree.Statement], bool]) -> list[Entry]:
         """The model with the declarations themselves in place of each `use` that has one to be replaced."""
@@ -101,7 +125,7 @@ class Editor:
             case tree.Param() | tree.Input() as old, tree.Name():
                 own, variable = next((c, v) for c in old.clauses for v in c.variables if v.name.text == name)
                 tail = " constant" if own.constant else f" ~ {own.distribution.span.text}" if own.distribution else ""
-                return f"{_keyword(old)} {variable.span.text} {value}{tail}"
+                return f"{_keyword(old)} {variable.span.text} {value}{tail}{' varying' * (own.varying and not certain)}"
         message = "this override cannot be kept while a declaration of the same model is replaced"
         hint = "type the `use` line again with the change in its `with`, or start from the file with `:load`"
         raise ModelError([Diagnostic("cannot-replace", message, subject.span, hint)])
@@ -124,7 +148,7 @@ def _is_repeated(old: tree.Statement, new: tree.Statement) -> bool:
     return isinstance(new, tree.Domain | tree.Balance) and old.span.text.split() == new.span.text.split()
 
 
-def _placed(new: Entry, changes: Sequence[tuple[Entry, list[str | None] | None]]) -> tuple[list[Entry], int]:
+def _placed(new: Entry, changes: Sequence[_Change]) -> tuple[list[Entry], int]:
     """The changed model, with `new` at the first None among the pieces or else at the end, and that position.
 
     The comments of a statement pass to the first piece that stands for it.

@@ -16,6 +16,7 @@ from urdl.semantics.hidden.derivatives import antiderivatives, rate_of
 from urdl.semantics.matrices import as_matrix, plain_variables, variables
 from urdl.semantics.scalars import NO_VARIABLE, Scalar
 from urdl.semantics.scope import Abandoned, Binding, Scope
+from urdl.shell.session import blocks
 from urdl.shell.session.text import is_uncertain_in_place, mentioned, nodes, spliced
 from urdl.syntax import tree
 
@@ -27,6 +28,8 @@ class Cut:
     """What must go: the `equations` and the `ranges` of these states, and constraints of the same `forms`.
 
     The joint constraints on a state stay, unless it is `loosened`. The `ousted` equations go as a whole.
+    `lines` has the states whose lines go from the blocks with each header, or None where those blocks go as a whole.
+    The lines of `redeclared` states go from every block.
     """
 
     equations: set[int] = field(default_factory=set)
@@ -34,6 +37,8 @@ class Cut:
     loosened: set[int] = field(default_factory=set)
     forms: set[str] = field(default_factory=set)
     ousted: list[tree.Statement] = field(default_factory=list)
+    lines: dict[str, set[int] | None] = field(default_factory=dict)
+    redeclared: set[int] = field(default_factory=set)
 
 
 class Cutter:
@@ -84,6 +89,11 @@ class Cutter:
                     for _ in self._each_pass(statement):
                         for inner in statement.body:
                             self.claim(inner, cut, drastic)
+                case tree.Tick():
+                    own = Cut()
+                    for inner in statement.body:
+                        self.claim(inner, own, drastic)
+                    cut.lines[self._header(statement)] = own.equations if statement.body else None
 
     def remainder(self, statement: tree.Statement, cut: Cut) -> list[str] | None:
         """The statements that stand for this one after the cut, or None if it is untouched."""
@@ -97,7 +107,28 @@ class Cutter:
                     return kept and [f"init {', '.join(kept)}"]
                 case tree.For():
                     return self._loop(statement, cut)
+                case tree.Tick():
+                    lines = self.lines_left(statement, cut)
+                    return (
+                        None
+                        if lines is None
+                        else [blocks.rewritten(statement, lines)] * any(line != [] for line in lines)
+                    )
         return None
+
+    def lines_left(self, block: tree.Tick, cut: Cut) -> list[list[str] | None] | None:
+        """The remainder of each statement in the block, or None if all are untouched."""
+        gone = cut.lines.get(self._header(block), set())
+        if gone is None:
+            return [[] for _ in block.body]
+        lines = [self.remainder(inner, Cut(gone | cut.redeclared)) for inner in block.body]
+        return None if all(line is None for line in lines) else lines
+
+    def _header(self, block: tree.Tick) -> str:
+        return "".join([*self._counters(), *blocks.header(block).split()])
+
+    def _counters(self) -> list[str]:
+        return [str(each.value) for each in self._scope.names.values() if each.kind == "loop"]
 
     def _claim_clause(self, clause: tree.Clause | tree.StarClause, cut: Cut, drastic: bool) -> None:
         subjects = self._ranged(clause)
@@ -208,9 +239,8 @@ class Cutter:
 
     def _form(self, clause: tree.Clause) -> str:
         """The constraint without its constant sides, so that `x + v <= 2` has the form of `x + v <= 1`."""
-        counters = [str(each.value) for each in self._scope.names.values() if each.kind == "loop"]
         sides = [side for side in (*clause.subjects, *clause.operands) if not self._has_states(side)]
-        return "".join([*counters, *spliced(clause.span, [(side.span, "_") for side in sides]).split()])
+        return "".join([*self._counters(), *spliced(clause.span, [(side.span, "_") for side in sides]).split()])
 
     def _involved(self, clause: tree.Clause | tree.StarClause) -> list[set[int]]:
         """The states in each of the clause's scalar constraints."""
