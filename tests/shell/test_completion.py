@@ -38,7 +38,7 @@ def offered(text):
         ("param c in [0, 1] ~ n", ["normal"]),
         ("param o", []),
         ("input u in [0, 1] c", ["constant"]),
-        ("init x1 in st", ["star"]),
+        ("init x1 in st", ["star", "step"]),
         ("for i in 1..3 { ini", ["init"]),
         ("param k in [1, 2] v", ["varying"]),
         ("every 0.1 ", ["from", "jitter"]),

@@ -240,7 +240,7 @@ def _meets(query: tree.Query, earlier: _Asked) -> bool:
     """Whether a `tune` asks the earlier query again, of the present model, so that a saved file needs it."""
     if not (isinstance(query, tree.Tune) and isinstance(earlier.entry.statement, tree.Verify)):
         return False
-    return not query.labels or earlier.outcome.query.label in (label.text for label in query.labels)
+    return not query.labels or earlier.outcome.query.label in [label.text for label in query.labels]
 
 
 def _label_freed(asked: Sequence[_Asked], query: tree.Query) -> Sequence[_Asked]:
