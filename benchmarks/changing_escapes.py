@@ -1,8 +1,8 @@
 """Hunt for a run outside a proof, on random systems that change in time: `python -m benchmarks.changing_escapes`.
 
-They have ticks, jitter, switches at uncertain times, coefficients of time and parameters that vary. Each gets a `reach`,
-and a `verify` whose limit is just inside what a run attains. SciPy's ODE solver makes the runs, and follows each
-counterexample. Nothing here uses URDL's own flow.
+They have ticks, jitter, switches at uncertain times, coefficients of time and parameters that vary. Each gets a
+`reach`, and a `verify` whose limit is just inside what a run attains. SciPy's ODE solver makes the runs, and follows
+each counterexample. Nothing here uses URDL's own flow.
 """
 
 import argparse

@@ -95,7 +95,7 @@ def test_what_flowstar_assumes_is_named(tmp_path):
 @pytest.mark.parametrize(
     ("parts", "code", "marked"),
     [
-        ({"ode": "x' = [1, 2]*x"}, "nonlinear-model", "[1, 2]*x"),
+        ({"ode": "x' = [1, 2]*x*x"}, "nonlinear-model", "[1, 2]*x*x"),
         ({"ode": "x' = (t)*x", "kind": "ltv ode"}, "nonlinear-model", "(t)*x"),
         ({"ode": "x' = 1/x"}, "nonlinear-model", "1/x"),
         ({"after": "unsafe { x^2 >= 1 }"}, "nonlinear-model", "x^2"),

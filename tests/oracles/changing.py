@@ -46,7 +46,9 @@ class Course:
         # The last time only tells on which side of a switch the one before it lies.
         now, lengths = times[:-1, None], np.diff(times)[:, None]
         at = {**member, **choices(times[:-1]), "t": now, "clock": now if system.discrete else now + lengths / 2}
-        flows = self._doubled(self._square(system.matrix(system.flow, at)) if system.discrete else self._flows(at, lengths))
+        flows = self._doubled(
+            self._square(system.matrix(system.flow, at)) if system.discrete else self._flows(at, lengths)
+        )
         resets = {block: self._reset(block, at) for block in system.blocks}
         new, old = self._watched(at), self._watched(at | {"t": now + lengths})
         due = defaultdict(list)
@@ -105,7 +107,9 @@ class Course:
 
     def _watched(self, at: Values) -> np.ndarray:
         output = self.system.matrix(self.system.output, at)
-        states = np.broadcast_to(np.eye(self.system.size, self.system.size + 1), (*output.shape[:2], self.system.size, output.shape[-1]))
+        states = np.broadcast_to(
+            np.eye(self.system.size, self.system.size + 1), (*output.shape[:2], self.system.size, output.shape[-1])
+        )
         return np.tile(np.concatenate([states, output], axis=-2), self.halves)
 
     def _doubled(self, maps: np.ndarray) -> np.ndarray:
@@ -216,7 +220,9 @@ def unreal(system: ChangingSystem, run, quantity: int, sign: int, limit: float) 
     extents += [("time", [run.time], system.window), *zip(system.states, start, system.start_of(member), strict=True)]
     ticks = [(block, [time]) for block in system.blocks if not block.jitter for time in block.times(run.time)]
     late = [(time, block) for block in system.blocks if block.jitter for time in block.times(run.time + 1)]
-    for (time, block), actual in zip(late, [*([] if run.ticks is None else run.ticks), *[None] * len(late)], strict=False):
+    for (time, block), actual in zip(
+        late, [*([] if run.ticks is None else run.ticks), *[None] * len(late)], strict=False
+    ):
         if actual is None and time + block.jitter[1] < run.time - 1e-12:
             return f"it does not list the tick near {time}"
         if actual is not None:
@@ -248,7 +254,7 @@ def unreal(system: ChangingSystem, run, quantity: int, sign: int, limit: float) 
 
 @dataclass
 class Finding:
-    """Each query's outcome with a description. `width` is the widest bound, over the range that runs are known to fill."""
+    """Each query's outcome with a description. `width` is the widest bound, over the range that runs fill."""
 
     system: ChangingSystem
     outcomes: list[tuple[str, str]] = field(default_factory=list)
@@ -301,7 +307,9 @@ class _Trial:
             faults += [("OVERCLAIM", "a reached value is beyond its bound")] * bool((inner > outer).any())
             self.finding.outcomes += faults[:1] or [("reach held", "")]
             attained = np.fmax(attained, np.fmax.reduce(inner))
-            self.finding.width = np.max((outer.max(axis=0).sum(axis=0) + 1e4 * error) / (attained.sum(axis=0) + 1e4 * error))
+            self.finding.width = np.max(
+                (outer.max(axis=0).sum(axis=0) + 1e4 * error) / (attained.sum(axis=0) + 1e4 * error)
+            )
         self._verify(attained, error)
 
     def _ask(self, kind: str, *subjects: str):
@@ -319,7 +327,9 @@ class _Trial:
             self.finding.outcomes.append((f"{kind} {outcome}", error.diagnostics[0].message))
             return None
 
-    def _escapes(self, sets, outer: np.ndarray, found: Sequence[tuple[Course, np.ndarray]]) -> Iterator[tuple[str, str]]:
+    def _escapes(
+        self, sets, outer: np.ndarray, found: Sequence[tuple[Course, np.ndarray]]
+    ) -> Iterator[tuple[str, str]]:
         for (course, best), (each, bounds) in itertools.product(found, zip(sets, outer, strict=True)):
             beyond = np.where(course.within(each.time)[:, None, None], best - bounds, -np.inf)
             if not beyond.max() <= 0:

@@ -203,7 +203,8 @@ class _Drawing:
         changes = self.pick(0, 1, 1, 2) if self.has_ticks else self.pick(1, 2, 3)
         system.flow = self._parts(rows, system.size, scale, changes, True, "flow")
         steady = system.flow[0].matrix
-        steady[rows, rows] = np.round(self.random.uniform(*(0.2, 0.8) if system.discrete else (-2 * scale, 0.1)), 2)
+        diagonal = (0.2, 0.8) if system.discrete else (-2 * scale, 0.1)
+        steady[rows, rows] = np.round(self.random.uniform(*diagonal, len(rows)), 2)
         if system.flowing > 1 and not system.discrete and self.chance(0.4):
             steady[0, 1] = round(self.random.uniform(3, 12) / system.horizon, 2)
             steady[1, 0] = -steady[0, 1]
@@ -238,7 +239,9 @@ class _Drawing:
         if self.chance(0.1):
             system.shift = next((name for name in system.fixed if name not in system.inputs), None)
 
-    def _parts(self, rows: Sequence[int], count: int, scale: float, changes: int, reads: bool, place: str) -> list[Part]:
+    def _parts(
+        self, rows: Sequence[int], count: int, scale: float, changes: int, reads: bool, place: str
+    ) -> list[Part]:
         """A constant part, and so many with a factor. Only if it `reads` has it signals and varying parameters."""
         system = self.system
         allowed = np.array([True] * system.size + [reads or name in system.fixed for name in system.inputs] + [True])

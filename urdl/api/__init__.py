@@ -1,7 +1,7 @@
 """Models as Python objects. Each method writes one query of the language, and sends it the usual way through."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -19,6 +19,8 @@ from urdl.api.results import (
     ReachResult,
     SensitivityResult,
     SimulateResult,
+    StepInfoResult,
+    TuneResult,
     VerifyResult,
     result_of,
 )
@@ -177,6 +179,33 @@ class Model(Displayed):
         ending = queries.ending(at, during, step, using, options)
         return self._ask(f"sensitivity {queries.quantities([quantity], self._labels)} {ending}", options, during)
 
+    @public_errors()
+    def stepinfo(
+        self,
+        quantity: str,
+        /,
+        *,
+        origin: Number | None = None,
+        within: str | float | None = None,
+        using: str | None = None,
+        **options: Any,
+    ) -> StepInfoResult:
+        """The figures of a step from 0, or from `origin`. The settling band `within` is `"5%"`, or the share 0.05."""
+        start = "" if origin is None else f" from {api_values.scalar('origin', origin)}"
+        ending = f"{start}{queries.band(within)}{queries.method(using, options)}"
+        return self._ask(f"stepinfo {queries.quantities([quantity], self._labels)}{ending}", options)
+
+    @public_errors()
+    def tune(self, ranges: Mapping[str, Interval], /, *claims: str, **options: Any) -> TuneResult:
+        """Values of these constants for which the claims are proved. A claim is what follows `verify` in a file.
+
+        For instance, `tune({"kp": (1, 10)}, "x <= 1.1 during [0, 5]", "stable")`.
+        """
+        above = [queries.verification(claim, self._labels) for claim in claims]
+        if not above:
+            raise bad_argument("claim", "there is no claim to meet", 'add one, such as `"x <= 1 during [0, 5]"`')
+        return self._ask(f"tune {queries.ranges(ranges)}{queries.method(None, options)}", options, above=above)
+
     def to_control(self, values: Mapping[str, Any] | None = None, /, *, dt: float | None = None, **named: Any) -> Any:
         """A python-control system at these values of the parameters, with the others at their nominal ones."""
         with foreign_errors("to_control"):
@@ -197,16 +226,18 @@ class Model(Displayed):
     def _matrices(self, values: Mapping[str, Any]) -> statespace.StateSpace:
         system = self._system()
         states, dynamics, outputs = self._program.as_written()
-        point = statespace.parameter_point(system.domain, values)
+        point = statespace.member_point(system, values)
         system = replace(system, states=states, dynamics=dynamics)
         return statespace.statespace_at(system, outputs if outputs.names else None, point)
 
-    def _ask(self, text: str, options: Mapping[str, Any], during: Interval | None = None) -> Any:
+    def _ask(
+        self, text: str, options: Mapping[str, Any], during: Interval | None = None, above: Sequence[tree.Verify] = ()
+    ) -> Any:
         if during is not None and queries.is_infinite(during[1]) and self._program.scope.hides("inf"):
             raise bad_argument(
                 "during", "this model declares `inf`, so its time cannot be endless", "rename that `inf`"
             )
-        (query,) = driver.checked(self._program.ask([queries.statement(text)])).queries
+        query = driver.checked(self._program.ask([*above, queries.statement(text)])).queries[-1]
         settings = queries.settings(options)
         outcome = Runner(settings).run(query)
         result = result_of(outcome, partial(_paint, self._program, self._labels, settings))

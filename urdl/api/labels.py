@@ -13,6 +13,8 @@ from urdl.interop.statespace import StateSpace
 from urdl.syntax.keywords import FUNCTIONS, RESERVED
 
 _DECLARED = frozenset("xuyABCD")
+# Queries on constant matrices can do without the functions of time, so a label may hide those.
+_UNDECLARABLE = frozenset(RESERVED) | (frozenset(FUNCTIONS) - {"if", "mod", "min", "max", "table"})
 _ENTRY = re.compile(r"[xuy]\[\d+\]")
 
 
@@ -89,7 +91,7 @@ class Labels:
 
 def _can_be_declared(label: str) -> bool:
     is_name = label.isidentifier() and re.fullmatch(r"[^\W_]\w*", label) is not None
-    return is_name and label not in _DECLARED and label not in RESERVED and label not in FUNCTIONS
+    return is_name and label not in _DECLARED and label not in _UNDECLARABLE
 
 
 def _is_copy(system: StateSpace, output: int) -> bool:

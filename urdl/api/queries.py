@@ -62,6 +62,42 @@ def claimed(text: str, labels: Labels, at: Any, during: Any, step: Any) -> str:
     return "stable"
 
 
+def verification(text: str, labels: Labels) -> tree.Verify:
+    """A claim that has its time in it, and any `using` or `with`."""
+
+    def parsed(source: Source) -> tree.Verify:
+        file = parse(Source(source.name, f"verify {source.text}"))
+        if any(diagnostic.severity == "error" for diagnostic in file.diagnostics):
+            raise ModelError(file.diagnostics)
+        match file.statements:
+            case [tree.Verify() as query]:
+                return query
+        raise bad_argument("claim", "a claim must be one property with its time, or `stable`")
+
+    return parsed(Source("<claim>", fragment("claim", labels.spelled(text), parsed)))
+
+
+def ranges(given: Any) -> str:
+    if not (isinstance(given, Mapping) and given and all(isinstance(ends, tuple) for ends in given.values())):
+        raise bad_argument("ranges", "give a range for each constant to tune", 'write, for instance, `{"kp": (1, 10)}`')
+    clauses = (
+        f"{word('constant', name, indexed=True)} in [{', '.join(scalar(name, end) for end in ends)}]"
+        for name, ends in given.items()
+    )
+    return ", ".join(clauses)
+
+
+def band(within: Any) -> str:
+    """The clause `within`, from a percentage or a share."""
+    if within is None:
+        return ""
+    if isinstance(within, str) and within.rstrip().endswith("%"):
+        return f" within ({scalar('within', within.rstrip()[:-1])})%"
+    if not (isinstance(within, Real) and 0 < float(within) < 1):
+        raise bad_argument("within", '`within` must be a percentage such as `"5%"`, or a share between 0 and 1')
+    return f" within (100*{scalar('within', within)})%"
+
+
 def ending(at: Any, during: Any, step: Any, using: str | None, options: Mapping[str, Any]) -> str:
     """The time and the method."""
     chosen = method(using, options)

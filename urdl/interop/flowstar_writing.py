@@ -1,4 +1,7 @@
-"""Writes a system for Flow* 2.1. Parameters and constant inputs become states with a zero derivative."""
+"""Writes a system for Flow* 2.1.
+
+Fixed parameters and constant inputs become states with a zero derivative, and what varies becomes an interval.
+"""
 
 import re
 import textwrap
@@ -81,8 +84,11 @@ class _Writer:
         names = self._names(originals)
         count = len(system.states)
         self.states, self.inputs = names[:count], names[count : count + len(system.inputs)]
-        self.parameters = names[count + len(system.inputs) :]
+        self.symbols = names[count + len(system.inputs) :]
+        self.varying = set(system.schedule.varying if system.schedule else ())
+        self.parameters = [name for at, name in enumerate(self.symbols) if at not in self.varying]
         self.rows = _rows(system.dynamics)
+        self._check_varying()
         self.signals = {count + at: entry for at, entry in enumerate(system.inputs) if not entry.constant}
         uses = Counter(column for row in self.rows for column in row if column in self.signals)
         self.shared = [self.signals[column].name for column, count in uses.items() if count > 1]
@@ -94,6 +100,10 @@ class _Writer:
     def _check(self) -> None:
         if self.system.discrete:
             raise self._inexpressible("a system in discrete time")
+        if self.system.schedule and self.system.schedule.blocks:
+            raise self._inexpressible("`every` and `at` blocks in a continuous model")
+        if any(term.pulses or term.has_time for term in self.system.dynamics.terms):
+            raise self._inexpressible("switches in a continuous model, and URDL writes no coefficient of `t` for it")
         if self.system.shift is not None:
             raise self._inexpressible("a start that depends on parameters or on another start", "give constant ranges")
         if not self.system.domain.region.is_box:
@@ -105,6 +115,14 @@ class _Writer:
         if any(distribution.kind != "uniform" for distribution in self.system.domain.distributions):
             message = "the parameters' distributions are dropped: Flow* covers their whole ranges"
             self.warnings.append(warning("dropped-setting", message, self.span))
+
+    def _check_varying(self) -> None:
+        """Each interval varies on its own, so it can stand only for a parameter that is a plain factor of one term."""
+        factors = [each for row in self.rows for parts in row.values() for term in parts for each in term.factors]
+        for at in sorted(self.varying):
+            if [each.op for each in factors if at in each.parameters] not in ([], ["parameter"]):
+                name, hint = self.system.domain.names[at], "give it one value with --set, or remove `varying`"
+                raise self._inexpressible(f"a varying parameter in several terms or in a function (`{name}`)", hint)
 
     def _names(self, originals: Sequence[str]) -> list[str]:
         legal = {key for key in originals if re.fullmatch(r"[A-Za-z_]\w*", key, re.ASCII) and key not in _KEYWORDS}
@@ -167,7 +185,7 @@ class _Writer:
     def _equations(self) -> list[str]:
         """Each interval varies on its own, so a signal that drives several states needs `lti ode`'s `time-var`."""
         shared = self.shared
-        if shared and self.parameters:
+        if shared and self.symbols:
             hint = "fix the parameters with --set, or make the input `constant`"
             raise self._inexpressible(f"both parameters and a signal in several equations ({backquoted(shared)})", hint)
         right = [self._scaled_signals(row) if shared else self._affine(row) for row in self.rows]
@@ -212,7 +230,8 @@ class _Writer:
             case "number":
                 return _number(term.value) if term.value >= 0 else f"({_number(term.value)})"
             case "parameter":
-                return self.parameters[int(term.value)]
+                at, region = int(term.value), self.system.domain.region
+                return _interval(region.lower[at], region.upper[at]) if at in self.varying else self.symbols[at]
             case "add":
                 return f"({' + '.join(args)})"
             case "mul":
@@ -229,7 +248,8 @@ class _Writer:
     def _fixed_ranges(self) -> dict[str, tuple[float, float]]:
         region = self.system.domain.region
         ranges = {key: (entry.lower, entry.upper) for key, entry in self.held.items()}
-        return ranges | dict(zip(self.parameters, zip(region.lower, region.upper, strict=True), strict=True))
+        ends = dict(zip(self.symbols, zip(region.lower, region.upper, strict=True), strict=True))
+        return ranges | {key: ends[key] for key in self.parameters}
 
     def _initial(self) -> Iterator[str]:
         star, ranges = self.system.initial, self._fixed_ranges()
@@ -272,6 +292,7 @@ class _Writer:
     def _region(self, query: Verify, horizon: float) -> list[str]:
         bad, matrix, instants = query.property.bad, query.property.quantities.matrix, query.when.instants
         is_simple = all(map(_is_polynomial, matrix.terms)) and self.signals.keys().isdisjoint(matrix.column.tolist())
+        is_simple = is_simple and self.varying.isdisjoint(matrix.parameters)
         if len(bad) != 1 or (instants[0], instants[-1]) != (0, horizon) or not is_simple:
             return []
         rows = _rows(matrix)

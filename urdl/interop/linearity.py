@@ -1,4 +1,4 @@
-"""Finds the fixed variables that must be parameters for a model to be linear, and refuses a model that cannot be."""
+"""Finds the variables that must be parameters for a model to be linear, and refuses a model that cannot be."""
 
 from collections.abc import Collection, Mapping, Sequence
 
@@ -21,15 +21,16 @@ class Dependence:
 
 
 def coefficients(equations: Equations, formulas: Sequence[Formula], numbers: Collection[str]) -> set[str]:
-    """The fixed variables that multiply others or stand in a function. `numbers` are constants in any case."""
+    """The fixed variables and intervals that multiply others or stand in a function. `numbers` are constants anyway."""
     roots = Dependence(equations.definitions)
     unsure = equations.variables.keys() - numbers - equations.definitions.keys()
     active = unsure | {key for key, formula in equations.definitions.items() if roots(formula) & unsure}
     parts = [part for formula in formulas for part in nonlinear_parts(formula, active)]
+    steady = equations.fixed | _varying(parts, equations, roots)
     found: set[str] = set()
     undecided = []
     for part in parts:
-        moving = [arg for arg in part.args if roots(arg) - equations.fixed]
+        moving = [arg for arg in part.args if roots(arg) - steady]
         if len(moving) > (part.op == "mul"):
             raise _nonlinear(part, moving, equations, roots)
         if part.op == "mul" and not moving:
@@ -44,19 +45,26 @@ def coefficients(equations: Equations, formulas: Sequence[Formula], numbers: Col
     return found - set(numbers)
 
 
+def _varying(parts: Sequence[Formula], equations: Equations, roots: Dependence) -> set[str]:
+    """The intervals that multiply something else that changes, or stand in a function."""
+    found: set[str] = set()
+    for part in parts:
+        changing = [names for arg in part.args if (names := roots(arg) - equations.fixed)]
+        if len(changing) > (part.op == "mul"):
+            found.update(*(names for names in changing if names <= equations.signals))
+    return found
+
+
 def _nonlinear(part: Formula, moving: Sequence[Formula], equations: Equations, roots: Dependence) -> ModelError:
     changing = [roots(arg) - equations.fixed for arg in moving]
     names = sorted(set().union(*changing) - equations.signals)
     clocks = {key for key, rate in equations.rates.items() if roots(rate) <= equations.constants.keys()}
-    if any(factor <= equations.signals for factor in changing):
-        reason = "this interval may change in time, and it does not simply add to the derivative"
-        hint = "if its value is fixed during a run, make it a state with a zero derivative and give the range there"
-    elif any(factor <= clocks for factor in changing) and (part.op != "mul" or len(names) > 1):
+    if any(factor <= clocks for factor in changing) and (part.op != "mul" or len(names) > 1):
         reason = f"this term varies with the clock {backquoted(sorted(set(names) & clocks))}"
-        hint = "URDL takes linear systems whose coefficients are fixed during a run"
+        hint = "a conversion keeps a clock as a state; write the model in URDL, where a coefficient may depend on `t`"
     else:
         doing = {"mul": "multiplies", "inv": "divides by", "pow": "takes a power of"}.get(part.op)
         factors = backquoted(names) + " by itself" * (part.op == "mul" and len(names) == 1)
         reason = f"this term {doing or f'applies `{part.op}` to'} {factors}, which can change in time"
-        hint = "URDL takes linear systems; a factor may be uncertain only if it is fixed during a run"
+        hint = "URDL takes linear systems; a factor may be uncertain, but no state and no input"
     return refusal("nonlinear-model", f"this model is not linear: {reason}", part.span, hint)

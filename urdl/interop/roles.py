@@ -31,6 +31,7 @@ class Translation:
     variables: Mapping[str, Variable]
     constants: Mapping[str, Formula]
     parameters: Mapping[str, Range]
+    varying: Mapping[str, Range]
     domain: Sequence[Formula]
     signals: Mapping[str, Range]
     constant_inputs: Mapping[str, Range]
@@ -62,7 +63,9 @@ class _Translator:
         found = coefficients(equations, [*equations.rates.values(), *equations.definitions.values(), *sides], numbers)
         self.constants = {key: bound for key, bound in equations.constants.items() if key in numbers or key in found}
         self.known = {key: bound.value for key, bound in self.constants.items()}
-        self.parameters = (found | {key for key in self.fixed if self.variables[key].parameter}) - self.known.keys()
+        self.varying = found & equations.signals
+        declared = {key for key in self.fixed if self.variables[key].parameter}
+        self.parameters = (found | declared) - self.known.keys() - self.varying
         self.free = self.variables.keys() - self.fixed - equations.rates.keys() - equations.definitions.keys()
         self.forms: dict[str, Linear | None] = {}
         for key, formula in equations.definitions.items():
@@ -97,8 +100,9 @@ class _Translator:
             {key: variable for key, variable in self.variables.items() if key in used},
             {key: bound.formula for key, bound in self.constants.items() if key in used},
             _among(ranges, self.parameters),
+            _among(ranges, self.varying),
             domain,
-            _among(ranges, self.free),
+            _among(ranges, self.free - self.varying),
             _among(ranges, inputs),
             {key: formula for key, formula in definitions.items() if key in lets},
             rates,

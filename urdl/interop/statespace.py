@@ -9,7 +9,8 @@ import numpy as np
 
 from urdl.interop.automaton import unused_name
 from urdl.interop.extras import import_extra
-from urdl.problem.domain import Domain, nominal
+from urdl.problem.domain import nominal
+from urdl.problem.schedule import Schedule
 from urdl.problem.system import Quantities, System
 from urdl.sets.arrays import Floats
 
@@ -90,9 +91,13 @@ def from_statespace(system: Any) -> StateSpace:
     return StateSpace(A, B, C, D, _is_discrete(system), *labels)
 
 
-def parameter_point(domain: Domain, values: Mapping[str, Any]) -> Floats:
-    """The nominal point with these values put in. A vector's name takes all its entries."""
+def member_point(system: System, values: Mapping[str, Any]) -> Floats:
+    """The nominal point with these values put in. A vector's name takes all its entries. What varies needs a value."""
+    domain, schedule = system.domain, system.schedule or Schedule()
     point = np.array(nominal(domain))
+    for name in (domain.names[at] for at in schedule.varying):
+        if values.keys().isdisjoint((name, name.partition("[")[0])):
+            raise ValueError(f"`{name}` varies in time, so the model has no constant matrices; give it one value")
     for name, value in values.items():
         places = [at for at, known in enumerate(domain.names) if name in (known, known.partition("[")[0])]
         if not places:
@@ -109,6 +114,11 @@ def statespace_at(system: System, outputs: Quantities | None, point: Floats) -> 
 
     Neither library has constant terms, so any become the gains of a last input, `one`, which must be held at 1.
     """
+    if system.schedule and system.schedule.blocks:
+        raise ValueError("the model has `every` or `at` blocks, which constant matrices cannot express")
+    terms = (*system.dynamics.terms, *(outputs.matrix.terms if outputs else ()))
+    if any(term.pulses or term.has_time for term in terms):
+        raise ValueError("the model has switches or coefficients of `t`, which constant matrices cannot express")
     size = len(system.states)
     with np.errstate(all="ignore"):
         dynamics = system.dynamics.at(point[None])[0]

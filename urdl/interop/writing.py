@@ -29,6 +29,7 @@ def write_urs(automaton: Automaton, model: Translation) -> tuple[str, list[Diagn
     sections = [
         _header(automaton, warnings),
         [*writer.defined("const", model.constants), *writer.ranged("param", model.parameters)]
+        + list(writer.ranged("param", model.varying, " varying"))
         + [f"domain {writer.text(part)}" for part in model.domain],
         [
             "state " + ", ".join(names[key] for key in model.rates),
@@ -72,6 +73,7 @@ def _keywords(automaton: Automaton, model: Translation) -> set[str]:
     formulas = [*model.constants.values(), *model.lets.values(), *model.rates.values(), *model.outputs.values()]
     ranges = (
         *model.parameters.values(),
+        *model.varying.values(),
         *model.signals.values(),
         *model.constant_inputs.values(),
         *model.initial.values(),
