@@ -133,3 +133,18 @@ def test_damage_ends_in_a_model_or_a_message(tmp_path):
         except ModelError as error:
             assert error.diagnostics[0].line >= 1
     assert 0 < converted < 300
+
+
+def test_an_interval_that_multiplies_a_state_varies(tmp_path):
+    ode = "x' = -[1, 2]*k*x + k*[0, 1]\nv' = [3, 4]*[5, 6] - v/[7, 8]\nk' = 0"
+    assert statements(flowstar(tmp_path, "x, v, k", ode, "x in [1, 1] v in [0, 0] k in [1, 2]"))[:9] == [
+        "param k in [1, 2]",
+        "param w_x in [1, 2] varying",
+        "param w_v in [3, 4] varying",
+        "param w_v__ in [7, 8] varying",
+        "state x, v",
+        "input w_x_ in [0, 1]",
+        "input w_v_ in [5, 6]",
+        "x' = -w_x*k*x + k*w_x_",
+        "v' = w_v*w_v_ - v/w_v__",
+    ]

@@ -20,7 +20,7 @@ FAULTS = ("ESCAPE", "FALSE PROOF", "FALSE COUNTEREXAMPLE", "OVERCLAIM", "CRASH")
 # The solver's error is below this share of the largest value.
 _ERROR = 1e-8
 _SIMULTANEOUS = 2.0**-48
-_PIECES, _CORNERS, _INSIDE, _SWEEPS = 24, 3, 2, 3
+_PIECES, _CORNERS, _INSIDE, _SWEEPS = 40, 4, 3, 3
 # Three looks at one instant: the limit from the left, the value before a tick with the new switches, and the last.
 _LEFT, _BEFORE, _AFTER = range(3)
 

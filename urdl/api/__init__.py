@@ -226,7 +226,7 @@ class Model(Displayed):
     def _matrices(self, values: Mapping[str, Any]) -> statespace.StateSpace:
         system = self._system()
         states, dynamics, outputs = self._program.as_written()
-        point = statespace.member_point(system, values)
+        point = statespace.parameter_point(system.domain, values, system.schedule)
         system = replace(system, states=states, dynamics=dynamics)
         return statespace.statespace_at(system, outputs if outputs.names else None, point)
 

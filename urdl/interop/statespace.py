@@ -9,7 +9,7 @@ import numpy as np
 
 from urdl.interop.automaton import unused_name
 from urdl.interop.extras import import_extra
-from urdl.problem.domain import nominal
+from urdl.problem.domain import Domain, nominal
 from urdl.problem.schedule import Schedule
 from urdl.problem.system import Quantities, System
 from urdl.sets.arrays import Floats
@@ -91,11 +91,10 @@ def from_statespace(system: Any) -> StateSpace:
     return StateSpace(A, B, C, D, _is_discrete(system), *labels)
 
 
-def member_point(system: System, values: Mapping[str, Any]) -> Floats:
+def parameter_point(domain: Domain, values: Mapping[str, Any], schedule: Schedule | None = None) -> Floats:
     """The nominal point with these values put in. A vector's name takes all its entries. What varies needs a value."""
-    domain, schedule = system.domain, system.schedule or Schedule()
     point = np.array(nominal(domain))
-    for name in (domain.names[at] for at in schedule.varying):
+    for name in (domain.names[at] for at in (schedule.varying if schedule else ())):
         if values.keys().isdisjoint((name, name.partition("[")[0])):
             raise ValueError(f"`{name}` varies in time, so the model has no constant matrices; give it one value")
     for name, value in values.items():
