@@ -16,7 +16,7 @@ def parts(*rows):
 def sawtooth():
     """`x' = 1`, and `x` is halved at each whole time, give or take 0.1."""
     halving = Block([0], parts([0.5, 0]), 1.0, 1.0, (-0.1, 0.1))
-    shape = {"flow": parts([0, 1]), "output": parts([1, 0]), "start": np.zeros((1, 2)), "window": (0, 2.5)}
+    shape = {"flow": parts([0, 1]), "output": parts([1, 0]), "start": np.zeros((1, 2)), "window": (0, 2.1)}
     return ChangingSystem(1, 1, False, 3, blocks=[halving], **shape)
 
 

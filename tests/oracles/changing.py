@@ -146,14 +146,18 @@ class Course:
     def furthest(self, random: np.random.Generator) -> np.ndarray:
         """The most that hostile runs make of `+y` and `-y`, by look, side and quantity."""
         system, box = self.system, self.system.start_of(self.member)
-        sides, quantities = np.tile(np.indices((2, len(system.quantities))).reshape(2, -1), 3)
+        sides, quantities = np.tile(np.indices((2, len(system.quantities))).reshape(2, -1), 6)
         runs, looks = np.arange(len(sides)), np.flatnonzero(self.within(system.window))
         picks = random.integers([[len(stage)] for stage in self.stages], size=(len(self.stages), len(runs)))
         states = self.follow(np.where(random.random((len(runs), len(box))) < 0.5, *box.T), picks)
         best = _supports(self.seen(states))
-        # Each side of each quantity is pushed at the end, where it seems to peak, and at some other time.
-        peaks = looks[best[looks].argmax(axis=0).ravel()]
-        goals = np.concatenate([np.full(len(peaks), looks[-1]), peaks, random.choice(looks, len(peaks))])
+        # Each side of each quantity is pushed at the last two looks, where it seems to peak, near there, and anywhere.
+        peaks = best[looks].argmax(axis=0).ravel()
+        near = peaks + random.integers(-6, 7, (2, len(peaks)))
+        last = np.full((2, len(peaks)), len(looks) - 1) - [[0], [1]]
+        goals = looks.take(
+            np.vstack([last, peaks, near, random.integers(len(looks), size=len(peaks))]), mode="clip"
+        ).ravel()
         is_linear = system.free.keys() <= set(system.inputs) and self.halves == 1
         for _ in range(1 if is_linear else _SWEEPS):
             rows = self.watched[goals, :, quantities] * (1 - 2 * sides)[:, None, None]
