@@ -1,19 +1,32 @@
 """Imports cost more than most queries. So each loads only for a query that may need it, and before its clock starts."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from importlib import import_module
+from pkgutil import resolve_name
 
 from urdl.backends.queries import dispatch
+from urdl.problem.context import Context
 from urdl.problem.methods import METHODS
-from urdl.problem.queries import Margin, MethodChoice, Reach, Sensitivity, Simulate, TimedQuery, Verify
+from urdl.problem.queries import Margin, MethodChoice, Reach, Sensitivity, Simulate, TimedQuery, Tune, Verify
+from urdl.problem.results import Answer
 
 _FEW_STATES = 30
 
 
-def preload(query: TimedQuery) -> None:
+def preload(query: TimedQuery | Tune) -> None:
+    if isinstance(query, Tune):
+        tuner()
+        import_module("highspy")
+        for claim in query.declared:
+            preload(claim)
+        return
     dispatch.backend_of(query)
     for module in (*_modules(query), *_libraries(query)):
         import_module(module)
+
+
+def tuner() -> Callable[[Tune, Context], Answer]:
+    return resolve_name("urdl.backends.queries.tune.search:tune")
 
 
 def _modules(query: TimedQuery) -> Iterator[str]:

@@ -13,11 +13,11 @@ import numpy as np
 
 from urdl.backends.queries import dispatch
 from urdl.driver.best import BestSoFar
-from urdl.driver.imports import preload
+from urdl.driver.imports import preload, tuner
 from urdl.files import native
 from urdl.problem.context import Context, NotApplicable, Unfinished
 from urdl.problem.outcome import Failure, Interrupted, Outcome, Status
-from urdl.problem.queries import Margin, Plot, Query, Reach, TimedQuery
+from urdl.problem.queries import Margin, Plot, Query, Reach, TimedQuery, Tune
 from urdl.problem.results import Answer, ReachAnswer, SimulateAnswer
 from urdl.workers import ClusterError, Spread, one_blas_thread
 
@@ -54,7 +54,7 @@ class Runner:
         """A `plot` draws on the `earlier` outcomes."""
         if isinstance(query, Plot):
             return self._plot(query, _sources(query, earlier))
-        if not isinstance(query, TimedQuery):
+        if not isinstance(query, TimedQuery | Tune):
             return Outcome(query)
         if self._cluster_failure:
             return Outcome(query, failure=self._cluster_failure)
@@ -102,7 +102,7 @@ def _sources(plot: Plot, earlier: Sequence[Outcome]) -> list[Outcome]:
 
 
 def attempt_here(
-    query: TimedQuery,
+    query: TimedQuery | Tune,
     settings: Settings,
     progress: Callable[[str, float, float], None],
     on_start: Callable[[], None] = lambda: None,
@@ -111,7 +111,7 @@ def attempt_here(
     preload(query)
     best = BestSoFar(on_offer)
     # What the parts of any other query offer is no answer to it.
-    offer = best.offer if isinstance(query, Reach | Margin) else Context.offer
+    offer = best.offer if isinstance(query, Reach | Margin | Tune) else Context.offer
     with one_blas_thread(), _workers(settings) as spread:
         on_start()
         deadline = None if settings.timeout is None else time.monotonic() + settings.timeout
@@ -141,9 +141,9 @@ def _workers(settings: Settings) -> Iterator[Callable[..., Iterator[Any]]]:
         yield map
 
 
-def _answer(query: TimedQuery, context: Context) -> Outcome:
+def _answer(query: TimedQuery | Tune, context: Context) -> Outcome:
     try:
-        answer = dispatch.answer(query, context)
+        answer = tuner()(query, context) if isinstance(query, Tune) else dispatch.answer(query, context)
         _refuse_overflow(answer)
     except Unfinished as error:
         return Outcome(query, failure=Failure(str(error), Status.UNDECIDED))
@@ -163,7 +163,9 @@ def _refuse_overflow(answer: Answer) -> None:
         raise Unfinished("The values overflow: they grow beyond what floating point can hold. Try an earlier time.")
 
 
-def attempt_in_child(query: TimedQuery, settings: Settings, progress: Callable[[str, float, float], None]) -> Outcome:
+def attempt_in_child(
+    query: TimedQuery | Tune, settings: Settings, progress: Callable[[str, float, float], None]
+) -> Outcome:
     """One call into LAPACK or a solver can take minutes, and only killing its process stops it."""
     from urdl.workers.child import Child
 
@@ -198,7 +200,7 @@ def attempt_in_child(query: TimedQuery, settings: Settings, progress: Callable[[
     return Outcome(query, best, Failure(message, Status.UNDECIDED), time.monotonic() - started)
 
 
-def _report_attempt(parent: "Link", query: TimedQuery, settings: Settings) -> None:
+def _report_attempt(parent: "Link", query: TimedQuery | Tune, settings: Settings) -> None:
     def progress(task: str, done: float, total: float) -> None:
         parent.send(["progress", task, done, total])
 

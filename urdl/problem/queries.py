@@ -184,9 +184,11 @@ class Knob:
 class Tune(Query):
     """`claims` compiles the queries to meet for a value of each knob, which counts as the decimal that it prints as.
 
-    It raises `NotApplicable` where those values make the model wrong. `names` has each query's label, or its text.
+    It raises `NotApplicable` where those values make the model wrong. `declared` has them for the model as it stands,
+    and `names` has each one's label, or its text.
     """
 
     knobs: tuple[Knob, ...]
     names: tuple[str, ...]
+    declared: tuple[Verify, ...]
     claims: Callable[[Mapping[str, float]], Sequence[Verify]]

@@ -8,7 +8,7 @@ from functools import cached_property
 from urdl import limits
 from urdl.diagnostics import Diagnostic, Span
 from urdl.numerics.matrices import ParametricMatrix
-from urdl.problem.queries import Closure, Query, TimedQuery, Tune
+from urdl.problem.queries import Closure, Query, TimedQuery, Tune, Verify
 from urdl.problem.system import Quantities, System
 from urdl.semantics import errors, matrices, show
 from urdl.semantics.compiler import Compiled, Compiler
@@ -204,17 +204,16 @@ class _Queries:
         return kind(model, scope, node, self.labels).compile()
 
     def _tune(self, scope: Scope, node: tree.Tune) -> Tune:
-        if any(isinstance(each, tree.Broken) for each in self.above):
-            raise scope.give_up()
-        above = [each for each in self.above if isinstance(each, tree.Verify)]
-        query, statements = compile_tune(self.compiler, scope, node, above)
-        # They may have been asked of an earlier model, or without the overrides of the `tune`.
-        for statement in statements:
+        def compiled(statement: tree.Verify) -> Verify | None:
             again = _Queries(self.compiler, self.partial)
             again.add(statement, scope.statement)
             self.diagnostics = again.diagnostics | self.diagnostics
-            scope.failures += again.failed
-        return query
+            return next((query for query in again.found if isinstance(query, Verify)), None)
+
+        if any(isinstance(each, tree.Broken) for each in self.above):
+            raise scope.give_up()
+        above = [each for each in self.above if isinstance(each, tree.Verify)]
+        return compile_tune(self.compiler, scope, node, above, compiled)
 
     def _note_overridden(self, model: Compiled, clauses: Span) -> None:
         """A mistake that only the overrides cause says so, since its own line looks right."""

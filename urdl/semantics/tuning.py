@@ -76,9 +76,13 @@ def _setting(entry: str, value: float) -> tree.Clause:
 
 
 def compile_tune(
-    compiler: Compiler, scope: Scope, node: tree.Tune, above: Sequence[tree.Verify]
-) -> tuple[Tune, list[tree.Verify]]:
-    """The query, and the statements that it is to meet. Raises `Abandoned` once it has reported all that is wrong."""
+    compiler: Compiler,
+    scope: Scope,
+    node: tree.Tune,
+    above: Sequence[tree.Verify],
+    compiled: Callable[[tree.Verify], Verify | None],
+) -> Tune:
+    """Raises `Abandoned` once it has reported all that is wrong. `compiled` reports a query's own mistakes."""
     knobs: dict[str, Knob] = {}
     for clause in node.ranges:
         for subject in clause.subjects:
@@ -94,16 +98,18 @@ def compile_tune(
     for clause in (clause for statement in statements for clause in statement.settings.overrides):
         if name := _replaced(clause, list(knobs)):
             scope.report(design.tuned_and_set(name, clause.span), node.span)
-    if scope.failures:
-        raise Abandoned
-    query = Tune(
+    # They may have been asked of an earlier model, or without the overrides of the `tune`.
+    declared = () if scope.failures else tuple(filter(None, map(compiled, statements)))
+    if scope.failures or len(declared) < len(statements):
+        raise scope.give_up()
+    return Tune(
         span=node.span,
         label=node.settings.label.text if node.settings.label else None,
         knobs=tuple(knobs.values()),
         names=tuple(map(_name, statements)),
+        declared=declared,
         claims=Claims(compiler, statements, scope.statement),
     )
-    return query, statements
 
 
 def _knobs(evaluator: Evaluator, subject: tree.Expression, clause: tree.Clause) -> Iterator[Knob]:

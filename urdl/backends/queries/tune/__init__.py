@@ -1,0 +1,1 @@
+"""`tune`: values of some constants for which several `verify` queries are proved."""

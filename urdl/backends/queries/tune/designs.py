@@ -1,0 +1,95 @@
+"""A choice of values, and its merit against the worst members known so far."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from urdl.backends.queries.tune.demands import Demand, Reading
+from urdl.backends.queries.tune.scales import Scales
+from urdl.problem.context import Context, NotApplicable, Unfinished
+from urdl.problem.queries import Tune, Verify
+from urdl.sets.arrays import Floats
+
+# Compiling the queries takes about as long as so many flops. A design counts for at most so many times that.
+_COMPILING, _DEAREST = 1e8, 4
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """For each query, `unseen` is the excess that its reading misses, and `reserved` the room that its proof needs."""
+
+    values: Mapping[str, float]
+    readings: Sequence[Reading]
+    unseen: Floats
+    reserved: Floats
+
+    @cached_property
+    def excesses(self) -> list[Floats]:
+        """One array for each room. An unstable run's excess is exponential, so large ones count by their logarithms."""
+        found = []
+        for reading, more in zip(self.readings, self.unseen + self.reserved, strict=True):
+            found += [part + more * (place == 0) for place, (part, _) in enumerate(reading.parts)]
+        return [np.where(each > 0, np.log1p(np.abs(each)), each) for each in found]
+
+    @cached_property
+    def weights(self) -> Floats:
+        return np.array([weight for reading in self.readings for _, weight in reading.parts])
+
+    @cached_property
+    def merit(self) -> float:
+        return merit_of(self.excesses, self.weights)
+
+    @property
+    def rooms(self) -> Floats:
+        """The least of each query's."""
+        firsts = np.cumsum([0, *(len(reading.parts) for reading in self.readings[:-1])])
+        return np.minimum.reduceat(rooms_of(self.excesses), firsts)
+
+
+def rooms_of(excesses: Sequence[Floats]) -> Floats:
+    return np.nan_to_num([-each.max(initial=-np.inf) for each in excesses], posinf=1.0)
+
+
+def merit_of(excesses: Sequence[Floats], weights: Floats) -> float:
+    """The least room while one is lacking, and then their geometric mean.
+
+    No unit changes which design has the best mean, and a room that cannot grow does not stop the others.
+    """
+    rooms = rooms_of(excesses)
+    return float(rooms.min() if rooms.min() <= 0 else np.exp(weights @ np.log(rooms) / weights.sum()))
+
+
+class Designs:
+    """`tried` counts the designs made, by their work. `obstacle` says why the first that could not be made failed."""
+
+    def __init__(self, query: Tune, context: Context) -> None:
+        self._query, self._context = query, context
+        self.scales, self.demands = Scales(query.knobs), [Demand(context) for _ in query.names]
+        self.tried, self.obstacle = 0.0, ""
+
+    def at(self, values: Mapping[str, float], near: Design | None = None, alike: bool = False) -> Design | None:
+        """None where the model is wrong. It has the allowances of the design `near` it and, if `alike`, its times."""
+        self._context.check_time()
+        self.tried += 1
+        try:
+            readings = self._read(self._query.claims(values), near if alike else None)
+        except (NotApplicable, Unfinished) as error:
+            self._context.check_time()
+            self.obstacle = self.obstacle or str(error)
+            return None
+        self.tried += min(sum(reading.work for reading in readings) / _COMPILING, _DEAREST - 1)
+        none = np.zeros(len(readings))
+        return replace(near, values=values, readings=readings) if near else Design(values, readings, none, none)
+
+    def hardened(self, design: Design) -> Design:
+        """The same values, after a search for worse members."""
+        worst = [demand.look_for_worse(each) for demand, each in zip(self.demands, design.readings, strict=True)]
+        readings = self._read([each.query for each in design.readings], None)
+        seen = np.array([each.runs.max(initial=-np.inf) for each in readings])
+        return replace(design, readings=readings, unseen=np.nan_to_num(worst - seen, posinf=0.0).clip(0))
+
+    def _read(self, queries: Sequence[Verify], like: Design | None) -> list[Reading]:
+        earlier = like.readings if like else [None] * len(queries)
+        return list(map(Demand.read, self.demands, queries, earlier))
