@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse import csr_array
 
+from urdl.flow.changing.propagator import Phased
 from urdl.flow.propagators import Chunk, Propagator, Sparse, for_responses
 from urdl.problem.lifted import Lifted
 from urdl.problem.slicing import needed_states, restrict
@@ -28,7 +29,7 @@ class Flow:
     @classmethod
     def of(cls, lifted: Lifted, instants: Floats, typical: Floats) -> "Flow":
         """In the cheapest way for parameters like `typical`."""
-        return cls(for_responses(lifted, typical, instants), instants)
+        return cls(Phased(lifted) if lifted.schedule else for_responses(lifted, typical, instants), instants)
 
     @property
     def lifted(self) -> Lifted:
@@ -47,7 +48,7 @@ class Flow:
 
     @np.errstate(all="ignore")
     def responses(self, points: Floats) -> Floats:
-        """`H exp(M t) start`, as `(points, instants, watched, 1 + generators)`."""
+        """`H Phi(t, 0) start`, as `(points, instants, watched, 1 + generators)`."""
         result = np.empty((len(points), len(self.instants), self.lifted.watched, self.lifted.start.shape[1]))
         for place, responses in self.chunks(points):
             result[place] = responses
@@ -68,10 +69,10 @@ class Flow:
         step = max(1, _CHUNK_ENTRIES // (1 + driven.size * (driven.size * (not self.sparse) + 8 * driven.signals)))
         for top in range(0, len(points), step):
             chunk, out = points[top : top + step], bounds[:, top : top + step]
-            if driven.size and self.instants[-1] > 0:
+            if driven.size and (self.instants[-1] > 0 or driven.schedule):
                 self.propagator.on(driven).add_signals(out, chunk, self.instants, tolerance)
                 np.cumsum(out, axis=2, out=out)
-            out += np.abs(self.lifted.F.at(chunk)).sum(axis=2)[:, None]
+            out += self.propagator.feedthrough(chunk, self.instants)
         return bounds[0], bounds[1]
 
     @np.errstate(all="ignore")

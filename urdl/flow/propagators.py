@@ -9,7 +9,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeAlias
+from typing import Self, TypeAlias
 
 import numpy as np
 
@@ -36,13 +36,7 @@ _DECAYED = -25.0
 
 @dataclass(frozen=True, eq=False)
 class Propagator(ABC):
-    """The ones here need a constant matrix, so that `Phi(t, s)` is `exp(M (t - s))`, or `M^(t - s)`."""
-
     system: Lifted
-
-    @abstractmethod
-    def advance(self, rows: Floats, points: Floats, since: float, instants: Floats) -> Iterator[Floats]:
-        """`rows[point] @ Phi(t, since)` at ascending instants, a few at a time, as `(point, instant, row, state)`."""
 
     @abstractmethod
     def responses(self, points: Floats, instants: Floats) -> Iterator[Chunk]:
@@ -56,20 +50,32 @@ class Propagator(ABC):
     def lags(self, point: Floats, time: float) -> Floats:
         """From 0 to the time, close enough together to follow the response to an impulse."""
 
+    def feedthrough(self, points: Floats, instants: Floats) -> Floats:
+        """The most that the signals add directly, to be broadcast to `(point, instant, row)`."""
+        return np.abs(self.system.F.at(points)).sum(axis=2)[:, None]
+
+    def on(self, system: Lifted) -> Self:
+        return replace(self, system=system)
+
+
+class Constant(Propagator):
+    """For a constant matrix, so that `Phi(t, s)` is `exp(M (t - s))`, or `M^(t - s)`."""
+
+    @abstractmethod
+    def advance(self, rows: Floats, points: Floats, since: float, instants: Floats) -> Iterator[Floats]:
+        """`rows[point] @ Phi(t, since)` at ascending instants, a few at a time, as `(point, instant, row, state)`."""
+
     def adjoint(self, point: Floats, time: float, lags: Floats) -> Iterator[Floats]:
         """`H Phi(time, time - lag)`, a few lags at a time, as `(lag, row, state)`."""
         return (chunk[0] for chunk in self.advance(self.system.H.at(point[None]), point[None], 0.0, lags))
 
-    def sped_up(self, factor: Term) -> "Propagator":
+    def sped_up(self, factor: Term) -> Self:
         """One that gets as far in the time 1 as this one does in the time `factor`."""
         return self.on(self.system.sped_up(factor))
 
-    def on(self, system: Lifted) -> "Propagator":
-        return replace(self, system=system)
-
 
 @dataclass(frozen=True, eq=False)
-class Dense(Propagator):
+class Dense(Constant):
     """Every `longest_run` instants it starts from an exponential of its own, so that rounding cannot pile up."""
 
     longest_run: int = 128
@@ -81,14 +87,14 @@ class Dense(Propagator):
             length = min(last - first, _ADVANCED_ENTRIES // rows.size)
             step = transition(M, gap, self.system.discrete) if gap else np.eye(size)
             # Few rows of a large system are not worth the powers of the step.
-            for part in _parts(first, last, length if size <= max(_SMALL, length * height) else 1):
+            for part in parts(first, last, length if size <= max(_SMALL, length * height) else 1):
                 yield (moved := stepped(rows @ step, step, part.stop - part.start))
                 rows = moved[:, -1]
 
     def responses(self, points: Floats, instants: Floats) -> Iterator[Chunk]:
         system, start, runs = self.system, self._start, list(self._runs(instants))
         each = max(system.size * (system.size + system.watched), system.watched * start.shape[1])
-        for some in _parts(0, len(points), _CHUNK_ENTRIES // each):
+        for some in parts(0, len(points), _CHUNK_ENTRIES // each):
             M, H = system.M.at(points[some]), system.H.at(points[some])
             for when in runs:
                 time, count = instants[when.start], when.stop - when.start
@@ -118,7 +124,7 @@ class Dense(Propagator):
         return self.system.start.toarray()
 
     def _runs(self, instants: Floats) -> Iterator[slice]:
-        for block in _parts(0, len(instants), self.longest_run):
+        for block in parts(0, len(instants), self.longest_run):
             stops = [block.start + last + 1 for _, last in even_runs(instants[block])] or [block.stop]
             yield from map(slice, [block.start, *stops], stops)
 
@@ -132,7 +138,7 @@ class Discrete(Dense):
         return np.arange(min(time, MOST_WHOLE_STEPS) + 1.0)
 
 
-class Sparse(Propagator):
+class Sparse(Constant):
     """It takes only products with a few vectors, in continuous or discrete time."""
 
     def advance(self, rows: Floats, points: Floats, since: float, instants: Floats) -> Iterator[Floats]:
@@ -141,7 +147,7 @@ class Sparse(Propagator):
 
     def responses(self, points: Floats, instants: Floats) -> Iterator[Chunk]:
         swept = _swept(self.system)
-        for some in _parts(0, len(points), _SPARSE_ENTRIES // (swept.size * swept.watched)):
+        for some in parts(0, len(points), _SPARSE_ENTRIES // (swept.size * swept.watched)):
             series, first = Uniformisation.of(swept, points[some], float(instants[-1])), 0
             for chunk in series.sweep(swept.H.at(points[some]), instants):
                 count, size, rows, length = chunk.shape
@@ -164,10 +170,11 @@ class Sparse(Propagator):
 
 
 def dense(system: Lifted) -> Dense:
+    assert system.schedule is None
     return Discrete(system) if system.discrete else Dense(system)
 
 
-def cheapest(system: Lifted, point: Floats, instants: Floats) -> Propagator:
+def cheapest(system: Lifted, point: Floats, instants: Floats) -> Constant:
     """For the watched rows, at parameters like `point`. Stiffness counts against sparse products."""
     if system.size < 100:
         return dense(system)
@@ -177,7 +184,7 @@ def cheapest(system: Lifted, point: Floats, instants: Floats) -> Propagator:
     return Sparse(system) if series.work(system.watched, horizon, len(instants)) < by_exponential else dense(system)
 
 
-def for_responses(system: Lifted, point: Floats, instants: Floats) -> Propagator:
+def for_responses(system: Lifted, point: Floats, instants: Floats) -> Constant:
     """The cheapest for `responses`. Raises `NotApplicable` if none fits in memory."""
     swept = _swept(system)
     if (
@@ -215,11 +222,11 @@ def _lags(since: float, until: float, speed: float) -> Floats:
 def _run(rows: Floats, step: Floats, start: Floats, some: slice, when: slice) -> Iterator[Chunk]:
     """`rows @ step^k @ start` for each instant. These take far more room than their factors, so few go at once."""
     height, width = rows.shape[1], start.shape[1]
-    for part in _parts(when.start, when.stop, 20 * _CHUNK_ENTRIES // (height * width)):
+    for part in parts(when.start, when.stop, 20 * _CHUNK_ENTRIES // (height * width)):
         count = part.stop - part.start
         left, right = _factors(rows, step, start, count)
         whole, rest = divmod(count * height, left.shape[1])
-        for few in _parts(0, len(rows), _CHUNK_ENTRIES // (count * height * width)):
+        for few in parts(0, len(rows), _CHUNK_ENTRIES // (count * height * width)):
             block = np.empty((few.stop - few.start, count * height, width))
             filled = block[:, : count * height - rest].reshape(len(block), whole, -1, width)
             np.matmul(left[few, None], right[few, :whole], out=filled)
@@ -250,6 +257,6 @@ def _factors(rows: Floats, step: Floats, start: Floats, count: int) -> tuple[Flo
     return left, right
 
 
-def _parts(start: int, stop: int, length: int) -> Iterator[slice]:
+def parts(start: int, stop: int, length: int) -> Iterator[slice]:
     length = max(length, 1)
     return (slice(top, min(top + length, stop)) for top in range(start, stop, length))

@@ -10,8 +10,9 @@ from urdl import limits
 from urdl.numerics.matrices import ParametricMatrix
 from urdl.numerics.terms import parameter
 from urdl.problem.context import Unfinished
+from urdl.problem.schedule import Block, Schedule
 from urdl.problem.system import System
-from urdl.sets.arrays import Floats, Mask
+from urdl.sets.arrays import Floats, Indices, Mask
 
 # Two times that differ by less than this share of their size are one instant, since each was rounded from a decimal.
 SIMULTANEOUS = 2.0**-48
@@ -28,6 +29,47 @@ def repeated(first: Fraction, period: Fraction | None, since: float, until: floa
     unit = first.denominator * period.denominator
     offset, stride = first.numerator * period.denominator, period.numerator * first.denominator
     return np.array([(offset + count * stride) / unit for count in counts])
+
+
+def runs_of(block: Block, late: Fraction, until: float) -> Floats:
+    """The times up to `until` at which the block runs, if it is always so `late`."""
+    return repeated(block.first + late, block.period, float(block.first + late), until)
+
+
+def jittered(schedule: Schedule, until: float) -> tuple[Indices, Floats]:
+    """The block of each run with jitter that can come by `until`, in order. And its earliest, usual and latest time."""
+    blocks, times = [np.zeros(0, dtype=np.intp)], [np.zeros((0, 3))]
+    for index, block in enumerate(schedule.blocks):
+        early, late = block.jitter
+        if early < late:
+            count, beyond = len(runs_of(block, early, until)), until + 2 * float(late - early)
+            blocks.append(np.full(count, index))
+            times.append(np.transpose([runs_of(block, by, beyond)[:count] for by in (early, _usual(block), late)]))
+    order = np.argsort(np.concatenate(times)[:, 0], kind="stable")
+    return np.concatenate(blocks)[order], np.concatenate(times)[order]
+
+
+def tick_times(schedule: Schedule, until: float, ticks: Floats | None = None) -> list[Floats]:
+    """Each block's times up to `until`. The runs with jitter that `ticks` leaves out come as late as they can."""
+    found = [runs_of(block, _usual(block), until) for block in schedule.blocks]
+    if ticks is not None:
+        blocks, times = jittered(schedule, until)
+        actual = np.append(ticks, times[len(ticks) :, 2])[: len(blocks)]
+        for index in np.unique(blocks):
+            found[index] = actual[(blocks == index) & (actual <= until * (1 + SIMULTANEOUS))]
+    return found
+
+
+def switch_times(schedule: Schedule, point: Floats, until: float) -> Floats:
+    """When the pulses of one member rise or fall, from 0 to `until`."""
+    delays = np.nan_to_num(schedule.delays.at(point[None])[0, :, 0])
+    times = (
+        repeated(edge.constant + (0 if edge.delay is None else Fraction(delays[edge.delay])), pulse.period, 0.0, until)
+        for pulse in schedule.pulses
+        for edge in (pulse.start, pulse.end)
+        if edge
+    )
+    return np.unique(np.concatenate([np.zeros(0), *times]))
 
 
 def check_count(events: int, until: float) -> None:
@@ -81,3 +123,8 @@ def changing_rows(system: System, rows: ParametricMatrix) -> Mask:
     varying = frozenset(system.schedule.varying)
     changes = np.array([bool(term.has_time or term.pulses or term.parameters & varying) for term in rows.terms])
     return rows.rows_with(changes[rows.term])
+
+
+def _usual(block: Block) -> Fraction:
+    """As near to on time as its jitter allows."""
+    return min(max(Fraction(0), block.jitter[0]), block.jitter[1])

@@ -1,6 +1,7 @@
 """One run of a system. The search makes one, and the replay, simulations and plots follow it."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -31,13 +32,25 @@ class Run:
     """All that fixes a trajectory, in the system's own order.
 
     Several runs that switch together have a row of `point` and of `initial` each, and a column of each signal's values.
+
+    `varying` has a signal for each parameter that varies, by its index, which takes the place of its value in `point`.
+    `ticks` has the time of each run of a block with jitter, ascending. Without it they are as punctual as can be.
     """
 
     point: Floats
     initial: Floats
     inputs: tuple[InputSignal, ...]
+    varying: Mapping[int, InputSignal] = field(default_factory=dict)
+    ticks: Floats | None = None
 
     @property
     def switches(self) -> Floats:
-        """Time 0, and each time at which an input may change."""
-        return np.unique(np.concatenate([[0.0], *(signal.times for signal in self.inputs)]))
+        """Time 0, and each time at which an input or a parameter may change."""
+        return np.unique(np.concatenate([[0.0], *(signal.times for signal in (*self.inputs, *self.varying.values()))]))
+
+    def point_at(self, times: Floats | float) -> Floats:
+        """The parameters of one run at several times, or of several runs at one time, in rows."""
+        points = np.broadcast_to(self.point, np.shape(times) + self.point.shape).copy()
+        for index, signal in self.varying.items():
+            points[..., index] = signal.at(times)
+        return points

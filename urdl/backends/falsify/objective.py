@@ -9,7 +9,7 @@ import numpy as np
 
 from urdl.flow.batch import Flow
 from urdl.flow.krylov.response import KrylovResponse
-from urdl.flow.propagators import Dense, Propagator, Sparse, dense, for_responses
+from urdl.flow.propagators import Constant, Dense, Propagator, Sparse, dense, for_responses
 from urdl.flow.reduction import LARGE
 from urdl.flow.uniformisation import Uniformisation
 from urdl.numerics.terms import parameter
@@ -111,6 +111,7 @@ class Objective:
             return self.over(places, np.array([self.end]))[:, 0]
         if self.following:
             return np.array([self.over(place[None, :-1], place[-1:])[0, 0] for place in places])
+        assert isinstance(self.propagator, Constant)
         timed = self.propagator.sped_up(parameter(places.shape[1] - 1))
         return self._heights(self._supports(timed, places, np.ones(1)))[:, 0]
 

@@ -11,6 +11,7 @@ import numpy as np
 from urdl import limits
 from urdl.backends.checking.signs import known_bounds
 from urdl.flow.batch import Flow
+from urdl.flow.changing.propagator import Phased
 from urdl.flow.exponential import growth_of
 from urdl.flow.reduction import nearby
 from urdl.flow.uniformisation import Uniformisation
@@ -93,6 +94,8 @@ class SamplingContext:
         lifted, horizon = self.flow.lifted, float(self.flow.instants[-1])
         if self.flow.sparse:
             return 1e-10
+        if lifted.schedule:
+            return 1e-9
         turns = horizon if lifted.discrete else growth_of(np.abs(lifted.M.at(self.nominal[None])[0]) * horizon)[0]
         return min(1e-12 + 1e-15 * turns, 1e-7)
 
@@ -186,6 +189,8 @@ class SamplingContext:
         if flow.sparse:
             sweep = Uniformisation.of(lifted, self.nominal[None], horizon).work(lifted.watched, horizon, instants)
             flops = sweep / 10 * (1 + pushing)
+        elif isinstance(flow.propagator, Phased):
+            flops = flow.propagator.cost(self.nominal, horizon)(instants, instants) / 10
         else:
             flops = lifted.size**2 * (30 * lifted.size * (1 + pushing) + 2 * instants * lifted.watched)
         return max(flops, 1) * (1 if lifted.predicate.is_box else 4)

@@ -21,7 +21,7 @@ _OWN_BACKENDS: Mapping[type[TimedQuery], Method] = {
     Simulate: _own("simulate", "simulate", FINITE_TIME | CHANGING),
     Margin: _own("margin", "margin.bracket", ALL_TIME | CHANGING),
     Sensitivity: _own("sensitivity", "sensitivity", FINITE_TIME | CHANGING),
-    StepInfo: _own("stepinfo", "stepinfo.figures", ALL_TIME | {Feature.SCHEDULE}),
+    StepInfo: _own("stepinfo", "stepinfo.figures", ALL_TIME | CHANGING),
 }
 
 

@@ -6,10 +6,12 @@ from itertools import pairwise
 
 import numpy as np
 
+from urdl.flow.changing.propagator import Phased
 from urdl.flow.propagators import LARGEST_DENSE, carry_states
 from urdl.flow.uniformisation import block_diagonal
 from urdl.problem.context import Context, NotApplicable, Unfinished
 from urdl.problem.domain import Distribution, Domain, nominal, nominal_notes
+from urdl.problem.events import jittered
 from urdl.problem.lifted import Lifted, lift
 from urdl.problem.queries import Simulate
 from urdl.problem.results import SimulateAnswer
@@ -20,7 +22,7 @@ from urdl.problem.system import System
 from urdl.sets.arrays import Floats, Indices
 from urdl.sets.polytope import Polytope
 
-# A drawn signal takes this many values, each for an equal share of the time from 0.
+# A drawn signal, like a parameter that varies, takes this many values, each for an equal share of the time from 0.
 _PIECES = 10
 _CHUNK_ENTRIES = 500_000
 
@@ -36,6 +38,7 @@ def simulate(query: Simulate, options: Mapping[str, float], context: Context) ->
     kept = np.union1d(needed_states(lifted), np.arange(len(system.states), lifted.size))
     trajectories, done = np.empty((count, len(instants), len(names))), 0
     per_run = len(system.states) + len(system.domain.names) + min(len(kept), LARGEST_DENSE) ** 2
+    per_run += len(instants) * len(kept) * (len(names) + 1) // 16 if system.schedule else 0
     for runs in _nominal(system) if query.runs is None else _drawn(query, max(1, _CHUNK_ENTRIES // per_run), context):
         trajectories[done : done + len(runs.point)] = _follow(lifted, kept, runs, instants, context)
         done += len(runs.point)
@@ -67,15 +70,26 @@ def _drawn(query: Simulate, chunk: int, context: Context) -> Iterator[Run]:
     parameters, coordinates = Sampler.of(system.domain), _initial_sampler(star.predicate)
     lower, upper = np.array([(given.lower, given.upper) for given in system.inputs]).reshape(-1, 2).T
     constant = np.array([given.constant for given in system.inputs], dtype=bool)
-    switches = np.linspace(0, query.when.end, 1 if constant.all() else _PIECES, endpoint=False)
+    varying = list(system.schedule.varying) if system.schedule else []
+    switches = np.linspace(0, query.when.end, 1 if constant.all() and not varying else _PIECES, endpoint=False)
     switches = np.unique(np.floor(switches) if system.discrete else switches)
+    # Runs whose ticks differ cannot be followed together.
+    jitter = jittered(system.schedule, query.when.end)[1] if system.schedule and system.schedule.has_jitter else None
+    chunk = chunk if jitter is None else 1
     for top in range(0, total, chunk):
         count, random = min(chunk, total - top), context.random(_RANDOM_STREAM, top)
         alpha = coordinates.draw(count, random) if coordinates else _mixed_corners(star.predicate, count, random)
         inputs = random.uniform(lower, upper, (count, len(switches), len(lower)))
         inputs[:, :, constant] = inputs[:, :1, constant]
         signals = tuple(InputSignal(switches, values) for values in inputs.T)
-        yield Run(parameters.draw(count, random), star.center + alpha @ star.generators.T, signals)
+        points = [parameters.draw(count, random)]
+        for _ in switches[1:] if varying else ():
+            moved = points[0].copy()
+            moved[:, varying] = parameters.draw(count, random)[:, varying]
+            points.append(np.where(system.domain.region.contains(moved)[:, None], moved, points[-1]))
+        drifts = {index: InputSignal(switches, np.array(points)[:, :, index]) for index in varying}
+        ticks = None if jitter is None else random.uniform(jitter[:, 0], jitter[:, 2])
+        yield Run(points[0], star.center + alpha @ star.generators.T, signals, drifts, ticks)
 
 
 def _uniform(region: Polytope) -> Domain:
@@ -99,14 +113,32 @@ def _follow(lifted: Lifted, kept: Indices, runs: Run, instants: Floats, context:
     """The watched quantities as `(run, instant, quantity)`. Only the entries `kept` of `[x; u; 1]` are carried."""
     (count, states), system = runs.initial.shape, on_states(lifted, kept)
     z = np.column_stack([runs.initial, np.ones((count, len(runs.inputs) + 1))])[:, kept]
-    outputs, inputs = block_diagonal(system.H, runs.point), slice(int(np.searchsorted(kept, states)), -1)
-    values: list[Floats] = []
+    inputs, follow = slice(int(np.searchsorted(kept, states)), -1), _changing if system.schedule else _constant
+    values = []
     for start, end in pairwise([*runs.switches, np.inf]):
         z[:, inputs] = np.transpose([signal.at(start) for signal in runs.inputs])
-        times = instants[(start <= instants) & (instants < end)]
-        wanted = len(values) + len(times)
-        for state in carry_states(system, z, runs.point, start, np.append(times, min(end, instants[-1]))):
-            context.check_time()
-            values.append(outputs @ state.ravel())
-        z, values = state.copy(), values[:wanted]
+        times = np.append(instants[(start <= instants) & (instants < end)], min(end, instants[-1]))
+        watched, z = follow(system, runs, z, start, times, context)
+        values.extend(watched[:-1])
     return np.array(values).reshape(len(instants), count, -1).transpose(1, 0, 2)
+
+
+def _constant(
+    system: Lifted, runs: Run, z: Floats, start: float, times: Floats, context: Context
+) -> tuple[list[Floats], Floats]:
+    """The quantities at each time, and the state at the last."""
+    outputs, values = block_diagonal(system.H, runs.point), []
+    for state in carry_states(system, z, runs.point, start, times):
+        context.check_time()
+        values.append(outputs @ state.ravel())
+    return values, state.copy()
+
+
+def _changing(
+    system: Lifted, runs: Run, z: Floats, start: float, times: Floats, context: Context
+) -> tuple[list[Floats], Floats]:
+    """A tick at the last time is left for the next piece, whose inputs it reads."""
+    context.check_time()
+    propagator, points = Phased(system, ticks=runs.ticks), runs.point_at(start)
+    states = propagator.states(z, points, start, times, np.arange(len(times)) == len(times) - 1)
+    return list((propagator.phases.watching(points, times) @ states[..., None])[..., 0]), states[-1]

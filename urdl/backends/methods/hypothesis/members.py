@@ -5,6 +5,7 @@ import numpy as np
 from urdl.backends.methods.sampling import SamplingContext
 from urdl.numerics.matrices import ParametricMatrix
 from urdl.numerics.rounding import FLOOR
+from urdl.numerics.terms import number
 from urdl.sets.arrays import Floats
 from urdl.sets.polytope import Polytope
 
@@ -22,7 +23,7 @@ def largest_singular_value(sampling: SamplingContext, starts: Floats) -> Floats:
 
     For a linear matrix the norm is convex, so it is largest at a vertex. Where the vertices are too many, climb.
     """
-    matrix, region = sampling.flow.lifted.M, sampling.domain.region
+    matrix, region = _matrix(sampling), sampling.domain.region
     if not matrix.parameters:
         return sampling.nominal
     starts = np.vstack([sampling.nominal, starts[:_CLIMBS]])
@@ -31,9 +32,15 @@ def largest_singular_value(sampling: SamplingContext, starts: Floats) -> Floats:
     return points[_leading(matrix, points)[0].argmax()]
 
 
+def _matrix(sampling: SamplingContext) -> ParametricMatrix:
+    """If it changes in time, as it is halfway, with each pulse half on."""
+    matrix, halfway = sampling.flow.lifted.M, number(sampling.flow.instants[-1] / 2)
+    return matrix.frozen(halfway, lambda _: number(0.5)) if sampling.flow.lifted.schedule else matrix
+
+
 def _climbed(sampling: SamplingContext, points: Floats) -> Floats:
     """Moves to the vertex that the gradient of the norm points at. A convex function never falls that way."""
-    matrix, region = sampling.flow.lifted.M, sampling.domain.region
+    matrix, region = _matrix(sampling), sampling.domain.region
     for _ in range(_STEPS):
         sampling.context.check_time()
         _, left, right = _leading(matrix, points)

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from decimal import ROUND_UP, Decimal
 from decimal import Context as Digits
+from fractions import Fraction
 from functools import partial
 
 import numpy as np
@@ -13,12 +14,13 @@ from scipy.sparse import csr_array, eye_array, hstack
 from urdl.backends.methods.learning.minimax import minimax_fit
 from urdl.backends.methods.sampling import SamplingContext
 from urdl.flow.batch import Flow
-from urdl.numerics.matrices import ParametricMatrix, stack
-from urdl.numerics.terms import number
+from urdl.numerics.matrices import ParametricMatrix, beside, stack
+from urdl.numerics.terms import TIME, Term, number
 from urdl.problem.context import Context, NotApplicable, Unfinished
 from urdl.problem.domain import nominal_notes
 from urdl.problem.queries import Reach
 from urdl.problem.results import Guarantee, LearnedModel, ReachAnswer
+from urdl.problem.schedule import Instant, Schedule
 from urdl.sets.arrays import Floats
 from urdl.sets.shapes import Shape, bloated
 from urdl.sets.star import extents
@@ -127,9 +129,18 @@ def _apart(sampling: SamplingContext) -> Flow | None:
     fixed = {index: number(value) for index, value in enumerate(sampling.nominal)}
     difference = csr_array(hstack([eye_array(lifted.watched), -eye_array(lifted.watched)]))
 
+    schedule, pulses = lifted.schedule, len(lifted.schedule.pulses) if lifted.schedule else 0
+
     def doubled(matrix: ParametricMatrix, shift: int) -> ParametricMatrix:
         own = replace(matrix, shape=(matrix.shape[0], matrix.shape[1] + shift))
-        return stack([own, replace(own.substitute(fixed), column=own.column + shift)])
+        copy = own.substitute(fixed)
+        if pulses:
+            copy = copy.frozen(TIME, lambda index: Term("pulse", value=pulses + index))
+        return stack([own, replace(copy, column=copy.column + shift)])
+
+    def doubled_reset(reset: ParametricMatrix) -> ParametricMatrix:
+        states, signals = np.arange(size), size + np.arange(lifted.signals)
+        return beside(doubled(reset.take(states, states), size), doubled(reset.take(states, signals), 0))
 
     pair = replace(
         lifted,
@@ -138,8 +149,20 @@ def _apart(sampling: SamplingContext) -> Flow | None:
         H=doubled(lifted.H, size).mix_rows(difference),
         F=doubled(lifted.F, 0).mix_rows(difference),
         start=csr_array((2 * size, lifted.start.shape[1])),
+        schedule=schedule and _with_fixed_pulses(schedule.with_resets(doubled_reset), sampling.nominal),
     )
     return sampling.flow.on(pair)
+
+
+def _with_fixed_pulses(schedule: Schedule, point: Floats) -> Schedule:
+    """Its pulses, and then each again as it is at this point."""
+    delays = schedule.delays.at(point[None])[0, :, 0]
+
+    def fixed(edge: Instant | None) -> Instant | None:
+        return edge if edge is None or edge.delay is None else Instant(edge.constant + Fraction(delays[edge.delay]))
+
+    copies = (replace(pulse, start=fixed(pulse.start), end=fixed(pulse.end)) for pulse in schedule.pulses)
+    return replace(schedule, pulses=(*schedule.pulses, *copies))
 
 
 def _shared(kappa: Floats, scaled: bool) -> Floats:
