@@ -32,8 +32,9 @@ _LEAVING, _TIE = 1 / 32, 1e-12
 _RATE = 0.1
 # A claim about all time needs its modes to decay, but gains little from their decaying faster.
 _IMPLIED = 0.1
+_FEW_STATES = 100
 _SAMPLES, _ROUNDS, _RANDOM_STREAM = 64, 6, 601
-OVERFLOW = 1e300
+_OVERFLOW = 1e300
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,22 +62,24 @@ class Demand:
         self._units: dict[int, float] = {}
         self._rate: float | None = None
 
-    def read(self, query: Verify, like: Reading | None = None) -> Reading:
+    def read(self, query: Verify, like: Reading | None, modes_only: bool) -> Reading:
         """With `like`, at the same times, so that the two can be compared entry by entry."""
         if not self._members:
             self.remember(query, typical_points(query.system.domain.region))
         points, none = self._points(query), np.zeros(0)
-        modes = Modes.of(query, points) if query.when.endless else None
+        has_modes = query.when.endless or (modes_only and len(query.system.states) <= _FEW_STATES)
+        modes = Modes.of(query, points) if has_modes else None
         rates = self._rates(query, modes).ravel() if modes else none
         work = 40.0 * modes.roots.size * modes.roots.shape[1] ** 2 if modes else 0.0
-        if not query.property.bad:
+        if modes_only or not query.property.bad:
             return Reading(query, (), none, rates, work)
+        like = like if like and like.grids else None
         end = like.grids[0][-1] if like else modes.settled(query.when.start) if modes else query.when.end
         objective = self._maximiser(query, end).objective
         grids = like.grids if like else _grids(objective)
         times, first = np.unique(np.concatenate(grids), return_index=True)
         heights = np.concatenate([objective.over(points, grid) for grid in grids], axis=1)[:, first]
-        excesses = np.where(heights > -np.inf, heights / self._unit(query, end), OVERFLOW)
+        excesses = np.where(heights > -np.inf, heights / self._unit(query, end), _OVERFLOW)
         excesses[_are_ties(query, end, times[:, None], excesses)] = -np.inf
         edges = np.unique(np.linspace(0, len(times), _STRETCHES, endpoint=False).astype(np.intp))
         work += len(points) * sum(objective.cost(len(grid)) for grid in grids)
@@ -119,9 +122,9 @@ class Demand:
     def _rates(self, query: Verify, modes: Modes) -> Floats:
         """Those of each member's slowest modes. Only `stable` minds one that neither grows nor dies out."""
         self._rate = self._rate or _RATE * modes.pace
-        rates = np.minimum(modes.roots.real / self._rate, OVERFLOW)
+        rates = np.minimum(modes.roots.real / self._rate, _OVERFLOW)
         if not isinstance(query.property, Stability):
-            rates[modes.lasting & (rates < OVERFLOW)] = -np.inf
+            rates[modes.lasting & (rates < _OVERFLOW)] = -np.inf
         return np.sort(rates, axis=1)[:, -_SLOWEST_MODES:]
 
     def _slowest(self, query: Verify) -> Floats:

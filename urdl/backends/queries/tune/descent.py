@@ -14,7 +14,7 @@ from urdl.sets.programs import LinearProgram
 _ROUNDS = 40
 _WIDEST, _NARROWEST = 0.5, 1e-9
 # A step must promise this share of the merit.
-_PROMISING = 0.004
+_PROMISING = 0.008
 _MOST_ROWS = 100
 # The logarithm of a room is its least tangent at these multiples of the present room.
 _TANGENTS = np.array([1 / 64, 1 / 8, 0.4, 0.7, 0.9, 1, 1.1, 1.4, 2.5, 8, 64])

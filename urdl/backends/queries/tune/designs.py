@@ -18,12 +18,16 @@ _COMPILING, _DEAREST = 1e8, 4
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """For each query, `unseen` is the excess that its reading misses, and `reserved` the room that its proof needs."""
+    """For each query, `unseen` is the excess that its reading misses, and `reserved` the room that its proof needs.
+
+    With `modes_only` it is judged by how fast its modes decay, and by nothing else.
+    """
 
     values: Mapping[str, float]
     readings: Sequence[Reading]
     unseen: Floats
     reserved: Floats
+    modes_only: bool = False
 
     @cached_property
     def excesses(self) -> list[Floats]:
@@ -74,7 +78,7 @@ class Designs:
         self._context.check_time()
         self.tried += 1
         try:
-            readings = self._read(self._query.claims(values), near if alike else None)
+            readings = self._read(self._query.claims(values), near if alike else None, bool(near and near.modes_only))
         except (NotApplicable, Unfinished) as error:
             self._context.check_time()
             self.obstacle = self.obstacle or str(error)
@@ -90,6 +94,11 @@ class Designs:
         seen = np.array([each.runs.max(initial=-np.inf) for each in readings])
         return replace(design, readings=readings, unseen=np.nan_to_num(worst - seen, posinf=0.0).clip(0))
 
-    def _read(self, queries: Sequence[Verify], like: Design | None) -> list[Reading]:
+    def by_modes(self, design: Design) -> Design:
+        readings = self._read([each.query for each in design.readings], None, modes_only=True)
+        return replace(design, readings=readings, modes_only=True)
+
+    def _read(self, queries: Sequence[Verify], like: Design | None, modes_only: bool = False) -> list[Reading]:
         earlier = like.readings if like else [None] * len(queries)
-        return list(map(Demand.read, self.demands, queries, earlier))
+        parts = zip(self.demands, queries, earlier, strict=True)
+        return [demand.read(query, before, modes_only) for demand, query, before in parts]

@@ -7,6 +7,7 @@ from fractions import Fraction
 import numpy as np
 
 from urdl.backends.falsify.objective import Objective
+from urdl.problem.context import NotApplicable
 from urdl.problem.lifted import Lifted, lift
 from urdl.problem.properties import Stability
 from urdl.problem.queries import Verify
@@ -20,6 +21,7 @@ _GONE = 1e-12
 _LASTING = 1e-8
 # Periods with no common one up to this multiple of the longest are judged over that many.
 _MOST_PERIODS = 64
+_LARGEST = 1000
 _TIME_CONSTANTS, _MOST_STEPS = 6, 4096
 
 
@@ -40,6 +42,10 @@ class Modes:
         lifted = lift(query.system, query.property.quantities.matrix)
         whole = isinstance(query.property, Stability) and len(query.system.free)
         system = restrict(lifted, query.system.free) if whole else upstream(lifted, query.property.rows)
+        if system.size > _LARGEST:
+            raise NotApplicable(
+                f"For all time, `tune` follows up to {_LARGEST:,} states, and this has {system.size:,}."
+            )
         if system.schedule:
             return cls._of_period(system, system.schedule, points)
         roots = _eigenvalues(system.M.at(points))
@@ -78,7 +84,7 @@ class Modes:
 
 
 def _eigenvalues(matrices: Floats) -> np.ndarray:
-    finite = np.isfinite(matrices).all(axis=(1, 2))[:, None]
+    finite = np.isfinite(matrices).all(axis=(1, 2)).reshape(-1, 1)
     return np.where(finite, np.linalg.eigvals(np.where(finite[..., None], matrices, 0.0)), np.inf).astype(complex)
 
 

@@ -29,6 +29,8 @@ _TURNS, _FIRST_TRUST, _LATER_TRUST = 8, 0.1, 0.03
 _SLIGHT = 0.05
 # A proof that ends undecided has used up a whole budget of work, and one that finds a counterexample has not.
 _MOST_UNDECIDED, _MOST_FAILED = 2, 8
+# A rate of decay that is enough to start from, and how often the best design may be found again before the search ends.
+_STEADY, _REPEATS = 0.5, 5
 _OFFERED_DIGITS = 6
 
 
@@ -65,7 +67,7 @@ class _Search:
 
     def answer(self) -> TuneAnswer:
         for start in self._starts():
-            design = self._improved(start, _FIRST_TRUST)
+            design = self._improved(self._steadied(start), _FIRST_TRUST)
             while design.merit > 0 and self._may_prove:
                 design = self._shortened(design)
                 if any(miss.design.values == design.values for miss in self._misses):
@@ -76,7 +78,7 @@ class _Search:
             self._lacking += [design] * (design.merit <= 0)
         if not self._misses:
             if not self._lacking:
-                raise NotApplicable(f"No values that were tried give a valid model. {self._designs.obstacle}")
+                raise NotApplicable(f"No values that were tried could be judged. {self._designs.obstacle}")
             # The search may be too cautious, and a proof tells for sure which query is missed.
             result = self._proved(self._shortened(max(self._lacking, key=lambda design: design.merit)))
             if isinstance(result, TuneAnswer):
@@ -88,6 +90,12 @@ class _Search:
     @property
     def _may_prove(self) -> bool:
         return len(self._misses) < _MOST_FAILED and sum(not miss.is_violated for miss in self._misses) < _MOST_UNDECIDED
+
+    @property
+    def _is_settled(self) -> bool:
+        """Whether start after start has led to the same best design."""
+        ends = [self._designs.scales.place(each.values) for each in sorted(self._lacking, key=lambda each: -each.merit)]
+        return sum(np.abs(end - ends[0]).max() < _NEAR for end in ends) > max(_REPEATS, len(ends) / 2)
 
     def _starts(self) -> Iterator[Design]:
         """The best few of each wave of samples, which are spread evenly along every range."""
@@ -106,12 +114,22 @@ class _Search:
                 if pool:
                     self._visited.append(scales.place(pool[0].values))
                     yield pool.pop(0)
-                if self._designs.tried >= self._allowed or not self._may_prove:
+                if self._designs.tried >= self._allowed or self._is_settled or not self._may_prove:
                     return
 
     def _is_new(self, design: Design) -> bool:
         place = self._designs.scales.place(design.values)
         return all(np.abs(place - other).max() > _NEAR for other in self._visited)
+
+    def _steadied(self, start: Design) -> Design:
+        """A stable design near the start, if there is one. The runs of an unstable one say little about where to go."""
+        design = self._designs.by_modes(start)
+        if start.merit > 0 or design.merit >= 0:
+            return start
+        steps = descent(self._designs, design, _FIRST_TRUST)
+        while design.merit < _STEADY and (better := next(steps, None)):
+            design = better
+        return (design.merit > 0 and self._designs.at(design.values)) or start
 
     def _improved(self, design: Design, trust: float) -> Design:
         design = self._designs.hardened(design)
@@ -129,7 +147,9 @@ class _Search:
     def _shortened(self, best: Design) -> Design:
         design = best
         for knob in self._query.knobs:
-            for value in roundings(knob, best.values[knob.name]):
+            # A constant that need not change is left as it is.
+            unchanged = [knob.declared] * (knob.lower <= knob.declared <= knob.upper)
+            for value in (*unchanged, *roundings(knob, best.values[knob.name])):
                 trial = self._designs.at({**design.values, knob.name: value}, best)
                 if trial and _keeps(trial, best):
                     design = trial
