@@ -12,6 +12,7 @@ from urdl.problem.domain import Domain
 from urdl.problem.queries import Closure
 from urdl.problem.system import System
 from urdl.semantics import errors
+from urdl.semantics.changing.blocks import ExactBlock
 from urdl.semantics.closure import closure
 from urdl.semantics.declarations import Declarations
 from urdl.semantics.domain import check_conditions
@@ -125,21 +126,26 @@ def _finish(declared: Declarations) -> Compiled:
     scope.time = scope.time or (False, None)
     solution, domain, initial, form = None, None, None, None
     constraints: tuple[Constraint, ...] = ()
+    blocks: tuple[ExactBlock, ...] = ()
     if (span := _first_span(scope)) is not None:
         with scope.attempt(span):
-            solution = equations.finish()
+            equations.hold(declared.ticks.assigned)
+            solved = equations.finish()
+            blocks, solution = declared.ticks.finish(solved) if solved else (), solved
         if solution is not None:
             declared.initial.check_rates(equations.states)
         if not scope.blind and not declared.initial.lacking(equations.states):
             with scope.attempt(span):
-                initial = declared.initial.finish(equations.states, solution, declared.inputs)
+                initial = declared.initial.finish(equations.states, solution, declared.inputs, blocks)
     with suppress(Abandoned):
         domain, constraints = declared.domain.finish()
         check_conditions(scope, domain, _positions(scope))
     if span is not None and domain is not None and solution is not None and not scope.failures:
         with scope.attempt(span):
             named, inputs = _resolved(scope, solution), tuple(declared.inputs)
-            found = NormalForm(scope, solution, named, inputs, constraints, domain, initial, equations.spans, span)
+            found = NormalForm(
+                scope, solution, blocks, named, inputs, constraints, domain, initial, equations.spans, span
+            )
             form = found.checked()
     return Compiled(declared, _gaps(declared), domain, initial, form)
 

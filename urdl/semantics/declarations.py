@@ -10,7 +10,8 @@ import numpy as np
 
 from urdl import limits
 from urdl.diagnostics import ModelError, Source, Span
-from urdl.semantics import algebra, errors, matrices, uncertainty
+from urdl.semantics import algebra, errors, matrices, operators, uncertainty
+from urdl.semantics.changing.ticks import Ticks
 from urdl.semantics.domain import DomainLines, distribution
 from urdl.semantics.equations import Equations
 from urdl.semantics.expressions import Evaluator
@@ -27,14 +28,14 @@ from urdl.semantics.transfer.filters import Filter
 from urdl.syntax import tree
 
 QUERIES = get_args(tree.Query)
-_REPEATABLE = (*get_args(tree.Repeatable), tree.Broken)
+_REPEATABLE = (*get_args(tree.Repeatable), tree.Tick, tree.Broken)
 
 
 class Declarations:
     def __init__(self, scope: Scope, files: Files) -> None:
         self.scope, self._files = scope, files
         self.equations, self.initial, self.domain = Equations(scope), InitLines(scope), DomainLines(scope)
-        self.overrides = Overrides(scope, self.initial)
+        self.ticks, self.overrides = Ticks(scope), Overrides(scope, self.initial)
         scope.overridden = self.overrides.of_range
         self.inputs: list[ExactInput] = []
         self.ranges: dict[str, Range] = {}
@@ -55,7 +56,8 @@ class Declarations:
         scope.failures += any(found.severity == "error" for found in file.diagnostics)
         for name in (name for statement in file.statements for name in _declared(statement)):
             scope.upcoming.setdefault(name.text, name.span)
-        scope.counters.update(_counters(file.statements))
+        scope.counters.update(each.variable.text for each in _nested(file.statements) if isinstance(each, tree.For))
+        scope.has_blocks |= any(isinstance(each, tree.Tick) for each in _nested(file.statements))
         self._open.append(file.source)
         query: Span | None = None
         late = False
@@ -72,13 +74,20 @@ class Declarations:
                 scope.report(errors.late_declaration(query), statement.span)
                 late = True
             with scope.attempt(statement.span):
-                if isinstance(statement, tree.For):
-                    self._count_passes(statement)
+                for loop in _loops(statement):
+                    self._count_passes(loop)
                 self._add(statement)
         self._finished.add(_identity(self._open.pop()))
 
     def _add(self, statement: tree.Statement) -> None:
         match statement:
+            case tree.Equation(discrete=True) if self.scope.block is not None:
+                self.ticks.add(statement)
+            case _ if self.scope.block is not None and not isinstance(statement, tree.For | tree.Broken):
+                self._skip(statement)
+                raise errors.misplaced_in_block()
+            case tree.Tick():
+                self._tick(statement)
             case tree.Equation():
                 self.equations.add(statement)
             case tree.Balance():
@@ -117,6 +126,15 @@ class Declarations:
         meant = (balance.left,) if isinstance(balance.left, tree.Name) else ()
         return self._skip(tree.Broken(balance.span, None if meant else "equation", meant, (), ()))
 
+    def _tick(self, tick: tree.Tick) -> None:
+        before = self.scope.failures
+        with self._all_or_nothing(tick), self.ticks.reading(tick):
+            for statement in tick.body:
+                with self.scope.attempt(statement.span):
+                    self._add(statement)
+            if self.scope.failures > before:
+                raise Abandoned
+
     def check_built_ins(self) -> None:
         """A file that is used later may declare a name, such as `t`, whose own meaning has been taken."""
         for name, span in self.scope.built_in.items():
@@ -129,7 +147,7 @@ class Declarations:
         for name in _declared(statement):
             scope.names.setdefault(name.text, Binding("const", name.span, None))
         keyword = statement.keyword if isinstance(statement, tree.Broken) else type(statement).__name__.lower()
-        self.equations.broken |= keyword in ("equation", "next", "for", None)
+        self.equations.broken |= keyword in ("equation", "next", "for", "tick", None)
         self.initial.broken |= keyword in ("init", "for", None)
         self.domain.broken |= keyword in ("domain", "for", None)
         scope.blind |= keyword == "use"
@@ -167,7 +185,7 @@ class Declarations:
         value = self._evaluator.nameable(node)
         parts: Sequence[Value] = value.coefficients if isinstance(value, Filter) else [value]
         if value.has_variables or not all(matrices.symbols(part) <= self.scope.promoted for part in parts):
-            raise self.scope.fail(errors.not_constant("a `const`", value.has_variables), node.span)
+            raise self.scope.fail(errors.not_constant("a `const`", operators.changes(value)), node.span)
         return value if isinstance(value, Filter) else self._overridden(name, value)
 
     def _overridden(self, name: str, value: Value) -> Value:
@@ -210,7 +228,7 @@ class Declarations:
             raise errors.too_many_parameters()
         ends = self._range(variable, clause, size)
         spread = distribution(self._evaluator, clause.distribution, size) if clause.distribution else None
-        value = uncertainty.parameters_in(self.scope, ends, variable.name.text, vector, spread)
+        value = uncertainty.parameters_in(self.scope, ends, variable.name.text, vector, spread, clause.varying)
         if variable.name.text in self.overrides:
             self.domain.allow_rounding(variable.name.text, ends)
         return Binding("param", variable.name.span, value, vector)
@@ -249,7 +267,7 @@ class Declarations:
 
     def _count_passes(self, loop: tree.For) -> None:
         """Runs through the ranges alone, so that a loop which is too long is refused before it starts."""
-        inner = [statement for statement in loop.body if isinstance(statement, tree.For)]
+        inner = [each for statement in loop.body for each in _loops(statement)]
         with self._all_or_nothing(loop):
             counter = self._counter(loop)
             passes = max(counter.stop - counter.start, 0)
@@ -273,7 +291,7 @@ class Declarations:
             self._each_pass(loop, self._counter(loop), run)
 
     @contextmanager
-    def _all_or_nothing(self, statement: tree.For | tree.Use) -> Iterator[None]:
+    def _all_or_nothing(self, statement: tree.For | tree.Tick | tree.Use) -> Iterator[None]:
         try:
             with self.scope.blame(statement.span):
                 yield
@@ -308,10 +326,16 @@ def _identity(source: Source) -> str:
     return os.path.realpath(source.name) + "\n" + source.text
 
 
-def _counters(statements: Sequence[tree.Statement]) -> Iterator[str]:
-    for loop in statements:
-        if isinstance(loop, tree.For):
-            yield from (loop.variable.text, *_counters(loop.body))
+def _nested(statements: Sequence[tree.Statement]) -> Iterator[tree.For | tree.Tick]:
+    for statement in statements:
+        if isinstance(statement, tree.For | tree.Tick):
+            yield from (statement, *_nested(statement.body))
+
+
+def _loops(statement: tree.Statement) -> list[tree.For]:
+    """The statement if it is a loop, or the loops of a block."""
+    inside = statement.body if isinstance(statement, tree.Tick) else (statement,)
+    return [each for each in inside if isinstance(each, tree.For)]
 
 
 def _declared(statement: tree.Statement) -> Sequence[tree.Name]:

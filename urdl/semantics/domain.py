@@ -123,6 +123,8 @@ class DomainLines:
     def _constraint(self, entry: Scalar, operator: str, limit: Rational) -> Constraint:
         if entry.has_variables:
             raise errors.bad_constraint("domain")
+        if entry.holds(terms.Varying):
+            raise errors.misplaced_varying("a `domain` line")
         weights: dict[int, Rational] = {}
         for (whole, _), factor in entry.parts.items():
             for term, share in terms.expand(whole).items():

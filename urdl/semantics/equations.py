@@ -141,6 +141,16 @@ class Equations:
         number = len(self._explicit)
         self._rows += [_Row(number, a - b, span) for a, b in zip(matrices.flattened(left), rights, strict=True)]
 
+    def hold(self, assigned: Mapping[int, Span]) -> None:
+        """Of these states, which blocks assign, those whose derivative no equation mentions stay as they are."""
+        sides = (*(value for _, _, value in self._sides), *(row.residual for row in self._rows)) if assigned else ()
+        moving = {
+            lower for side in sides for v in matrices.variables(side) for lower in antiderivatives(self._scope, v)
+        }
+        held = {state: span for state, span in assigned.items() if state not in self.spans and state not in moving}
+        self._explicit += held
+        self.spans |= held
+
     def finish(self) -> Solution | None:
         """None where an equation is lacking or broken."""
         scope, variables = self._scope, self._scope.of_kind("var")

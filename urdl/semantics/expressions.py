@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import sympy
@@ -13,13 +14,15 @@ from urdl.semantics import (
     algebra,
     errors,
     functions,
-    inverse,
     matrices,
     numbers,
     operators,
     terms,
     uncertainty,
 )
+from urdl.semantics.changing import conditions, piecewise
+from urdl.semantics.changing.cases import Cases
+from urdl.semantics.changing.conditions import Truth
 from urdl.semantics.elementary import Require
 from urdl.semantics.errors import Mistake
 from urdl.semantics.functions import FUNCTIONS
@@ -35,6 +38,9 @@ from urdl.semantics.scope import Abandoned, Binding, Scope
 from urdl.semantics.transfer.filters import Filter
 from urdl.semantics.transfer.function import VARIABLE, Transfer
 from urdl.syntax import tree
+
+# The first release lacked these, so a model may declare them.
+_LATER = ("pade", *piecewise.FUNCTIONS)
 
 
 def bare(node: tree.Expression) -> tree.Expression:
@@ -91,7 +97,7 @@ class Evaluator:
         """The parts of a sum or a matrix, and whether the whole is a transfer function. Beside a signal it is not."""
         if Filter not in map(type, found):
             return found, False
-        if any(part.has_variables for part in found):
+        if any(map(operators.is_signal, found)):
             return list(map(self._realised, found, nodes)), False
         return found, True
 
@@ -104,8 +110,8 @@ class Evaluator:
     def constants(self, nodes: Sequence[tree.Expression], what: str, parametric: bool = False) -> list[Value]:
         found = (replace(self, uncertain=False) if self.uncertain else self).values(nodes)
         for node, value in zip(nodes, found, strict=True):
-            if value.has_variables or (not parametric and value.is_uncertain):
-                raise self.scope.fail(errors.not_constant(what, value.has_variables), node.span)
+            if value.has_variables or (value.is_timed if parametric else value.is_uncertain):
+                raise self.scope.fail(errors.not_constant(what, operators.changes(value)), node.span)
         return found
 
     def number(self, node: tree.Expression, what: str) -> Rational:
@@ -210,7 +216,7 @@ class Evaluator:
 
     def _derivative(self, node: tree.Derivative) -> Value:
         value = self.value(node.operand)
-        if not value.has_variables:
+        if not operators.changes(value):
             raise errors.constant_derivative(node.operand.span.text)
         if node.order > limits.FILTER_ORDER:
             raise errors.derivative_too_high()
@@ -241,7 +247,7 @@ class Evaluator:
         if binding.value is None:
             raise self.scope.give_up()
         if node.text not in self.scope.names and (binding.value.has_variables or binding.value.is_uncertain):
-            raise errors.not_constant("an override", binding.value.has_variables)
+            raise errors.not_constant("an override", operators.changes(binding.value))
         return binding.value
 
     def _index(self, node: tree.Index) -> Operand:
@@ -282,14 +288,19 @@ class Evaluator:
         return self.scope.noted(algebra.total(addends), node.span)
 
     def _product(self, node: tree.Product) -> Operand:
-        result, *rest = factors = self._operands(node.factors)
+        factors = self._operands(node.factors)
         if Filter in map(type, factors):
+            if sum(map(operators.changes, factors)) > 1:
+                # A filter in brackets with its signal is complete, and the other factors scale its output.
+                pairs = zip(factors, node.factors, strict=True)
+                factors = [self._realised(each, own) if each.has_variables else each for each, own in pairs]
             operators.check_term(factors)
+        result, *rest = factors
         for operator, factor, written in zip(node.operators, rest, node.factors[1:], strict=True):
             span = node.span.to(written.span)
             try:
                 if operator == "/":
-                    factor = operators.reciprocal(self.scope, factor, self._require(span, written))
+                    factor = operators.reciprocal(self.scope, factor, self._require(span, written), span)
                 result = operators.multiply(self.scope, result, factor, span)
             except Mistake as mistake:
                 raise self.scope.fail(mistake, span) from None
@@ -297,10 +308,38 @@ class Evaluator:
 
     def _power(self, node: tree.Power) -> Operand:
         base, exponent = self._operands((node.base, node.exponent))
-        if isinstance(base, Matrix) and not isinstance(exponent, Filter):
-            whole = functions.whole(exponent, "the exponent of a matrix")
-            return self.scope.noted(inverse.power(base, whole, self._require(node.span, None)), node.span)
-        return operators.power(self.scope, base, exponent, self._require(node.span, node.base))
+        require = self._require(node.span, None if isinstance(base, Matrix) else node.base)
+        return operators.power(self.scope, base, exponent, require, node.span)
+
+    def _if(self, node: tree.If) -> Operand:
+        """A value that is never chosen is not read, so `if(i > 1, x[i - 1], 0)` works in a loop."""
+        if binding := self.binding("if"):
+            raise errors.not_a_function("if", binding.kind, "", vector=False)
+        truth, cases = self._truth(node.condition), Cases(self.scope, node.span)
+        if not (truth.on and truth.off):
+            return self.nameable(node.then if truth.on else node.otherwise)
+        values = []
+        for own, branch in ((truth.on, node.then), (truth.off, node.otherwise)):
+            with cases.during(own):
+                if isinstance(value := self.nameable(branch), Filter):
+                    raise self.scope.fail(errors.switched_filter(), branch.span)
+            values.append(value)
+        return self.scope.noted(piecewise.chosen(cases, truth, *values), node.span)
+
+    def _truth(self, node: tree.Property) -> Truth:
+        cases = Cases(self.scope, node.span)
+        with self.scope.blame(node.span):
+            if isinstance(node, tree.And):
+                return conditions.all_of(cases, map(self._truth, node.parts))
+            if isinstance(node, tree.Or):
+                return ~conditions.all_of(cases, (~self._truth(part) for part in node.parts))
+            if isinstance(node, tree.Membership):
+                ends = replace(self, parametric=True).ends("in", node.region)
+                chain, signs = [ends.lower, self.value(node.subject), ends.upper], ["<=", "<="]
+            else:
+                chain, signs = self.values(node.operands), list(node.operators)
+            sides = [functions.scalar(side, "each side of a condition") for side in chain]
+            return conditions.all_of(cases, map(partial(conditions.compared, cases), sides, signs, sides[1:]))
 
     def _call(self, node: tree.Call) -> Operand:
         name, binding = node.function.text, self.binding(node.function.text)
@@ -308,14 +347,14 @@ class Evaluator:
             vector = self._name(node.function).shape != (1, 1)
             inside = ", ".join(argument.span.text for argument in node.arguments)
             raise errors.not_a_function(name, binding.kind, inside, vector)
-        if name not in FUNCTIONS or (name == "pade" and not self.means(node.function)):
+        if name not in FUNCTIONS or (name in _LATER and not self.means(node.function)):
             if self.scope.blind or name in self.scope.upcoming or name in FUNCTIONS:
                 raise self.scope.unknown(node.function)
             raise self.scope.fail(errors.unknown_function(name, list(FUNCTIONS)), node.function.span)
         function = FUNCTIONS[name]
         if len(node.arguments) not in function.counts:
             raise errors.wrong_arguments(name, function.usage)
-        if function.apply is None:
+        if name in ("load", "interval"):
             return self._load(node) if name == "load" else self._parameters(node)
         require = self._require(node.span, None if name in ("inv", "tan") else node.arguments[0])
         arguments = [self.nameable(node.arguments[0])] if len(node.arguments) == 1 else self._operands(node.arguments)
@@ -381,6 +420,7 @@ _RULES: dict[type, Callable[[Evaluator, Any], Operand]] = {
     tree.Call: Evaluator._call,
     tree.Derivative: Evaluator._derivative,
     tree.Group: Evaluator._group,
+    tree.If: Evaluator._if,
     tree.Matrix: Evaluator._matrix,
     tree.Signed: Evaluator._signed,
     tree.Power: Evaluator._power,

@@ -1,6 +1,6 @@
 """The built-in functions that take values and give a value."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
@@ -13,16 +13,16 @@ from urdl.semantics.inverse import inverse
 from urdl.semantics.matrices import Shape, Value
 from urdl.semantics.scalars import Scalar
 from urdl.semantics.terms import ONE
-from urdl.semantics.transfer.filters import Filter
+from urdl.semantics.transfer.filters import Filter, check_fixed
 from urdl.semantics.transfer.function import pade
 
 
 @dataclass(frozen=True)
 class Function:
-    """`apply` takes a `Require` and then the arguments. The evaluator itself handles the functions that lack one."""
+    """`apply` takes a `Require` and then the arguments. The functions that lack one need the scope."""
 
     usage: str
-    counts: tuple[int, ...]
+    counts: Container[int]
     apply: Callable[..., Value | Filter] | None = None
 
 
@@ -34,7 +34,7 @@ def scalar(value: Value, what: str) -> Scalar:
 
 def constant(value: Value, what: str) -> Value:
     if not algebra.is_constant(value):
-        raise errors.not_constant(what, value.has_variables)
+        raise errors.not_constant(what, value.has_variables or value.changes)
     return value
 
 
@@ -90,6 +90,7 @@ def _sum(require: Require, value: Value) -> Value:
 def _pade(require: Require, delay: Value, order: Value) -> Filter:
     if delay.has_variables:
         raise errors.nonlinear_use("a delay")
+    check_fixed(delay)
     return Filter.of(pade(scalar(delay, "the delay"), whole(order, "the order", 1), require))
 
 
@@ -110,6 +111,11 @@ FUNCTIONS: Mapping[str, Function] = {
     "kron": Function("kron(A, B)", (2,), lambda require, left, right: algebra.kron(left, right)),
     "sum": Function("sum(v)", (1,), _sum),
     "pade": Function("pade(T, n)", (2,), _pade),
+    "step": Function("step(t - T)", (1,)),
+    "mod": Function("mod(t, P)", (2,)),
+    "min": Function("min(a, b)` or `min(v)", range(1, 100)),
+    "max": Function("max(a, b)` or `max(v)", range(1, 100)),
+    "table": Function("table(times, values)", (2,)),
     "load": Function('load("file.mat", "A")` or `load("file.csv")', (1, 2)),
     "interval": Function("interval(low, high)", (2,)),
 }

@@ -13,6 +13,7 @@ from scipy.sparse import csr_array
 
 from urdl.diagnostics import Span
 from urdl.semantics import algebra, errors, matrices, numbers, polytopes, relations, terms, uncertainty
+from urdl.semantics.changing.blocks import ExactBlock
 from urdl.semantics.equations import Solution
 from urdl.semantics.expressions import Evaluator, states_in
 from urdl.semantics.matrices import Matrix
@@ -124,6 +125,10 @@ class InitLines:
     def _add_relation(self, relation: Relation, kind: Kind, span: Span) -> None:
         if not relation.subject.has_variables:
             raise errors.bad_constraint("init" if kind == "state" else "where")
+        if relation.subject.is_timed:
+            raise errors.not_constant("a start", variables=True)
+        if relation.subject.changes:
+            raise errors.misplaced_varying("an `init`")
         for entry, limit in zip(relation.entries(), relation.limits, strict=True):
             if entry.is_uncertain:
                 if kind != "state":
@@ -193,12 +198,18 @@ class InitLines:
         elif not polytopes.is_possible(given, {}, {}):
             raise self._scope.fail(errors.empty_set("initial set"), span)
 
-    def finish(self, declared: Sequence[int], solution: Solution | None, inputs: Sequence[ExactInput]) -> InitialSet:
+    def finish(
+        self,
+        declared: Sequence[int],
+        solution: Solution | None,
+        inputs: Sequence[ExactInput],
+        blocks: Sequence[ExactBlock],
+    ) -> InitialSet:
         """Every state must be covered. This uses up the collected lines."""
         if self.broken:
             raise self._scope.give_up()
         self._cover_others(declared)
-        start = self._start(declared, solution, inputs)
+        start = self._start(declared, solution, inputs, blocks)
         states = [*declared, *start.held]
         self._substitute_stars()
         coordinates = [state for state in states if state not in self._stars] + self._scope.of_kind("coordinate")[1:]
@@ -216,7 +227,13 @@ class InitLines:
         ranges = {state: (self._lower[state], self._upper[state]) for state in plain}
         return InitialSet(star, ranges, frozenset(self._tied), start)
 
-    def _start(self, states: Sequence[int], solution: Solution | None, inputs: Sequence[ExactInput]) -> Start:
+    def _start(
+        self,
+        states: Sequence[int],
+        solution: Solution | None,
+        inputs: Sequence[ExactInput],
+        blocks: Sequence[ExactBlock],
+    ) -> Start:
         """Puts constant ranges in place of the starts that are steady or depend on parameters."""
         lines, bounds, start = self._starts, (self._lower, self._upper), Start(self._scope)
         steady = lines.steady_states(states, bounds, self._tied, self._mentions)
@@ -230,7 +247,7 @@ class InitLines:
             self._mentions = steady | self._mentions
             fixed = self._fixed([state for state in states if state not in self._stars])
             with self._scope.blame(next(iter(steady.values()))):
-                start.steady(steady, steady.keys() & lines.overridden, fixed, solution, inputs)
+                start.steady(steady, steady.keys() & lines.overridden, fixed, solution, inputs, blocks)
             self._set(start.ranges)
             self._stars |= {copy: self._stars.get(state, {state: 1}) for copy, state in start.copies.items()}
         return start

@@ -6,9 +6,9 @@ denominators.
 
 import itertools
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -79,6 +79,19 @@ class Matrix:
     @property
     def is_uncertain(self) -> bool:
         return any(map(terms.is_uncertain, self.terms))
+
+    @property
+    def is_timed(self) -> bool:
+        """Whether a coefficient holds the time or a pulse."""
+        return self.holds(terms.Clock, terms.Switch)
+
+    @property
+    def changes(self) -> bool:
+        """Whether a coefficient can change during a run."""
+        return self.holds(terms.Clock, terms.Switch, terms.Varying)
+
+    def holds(self, *kinds: type) -> bool:
+        return any(terms.holds(term, *kinds) for term in self.terms)
 
     def entries(self) -> Iterator[tuple[Expr, int, int, Rational]]:
         """`(term, row, column, factor)` for each entry of a matrix without variables."""
@@ -162,6 +175,7 @@ class Matrix:
 
 
 Value: TypeAlias = Scalar | Matrix
+V = TypeVar("V", bound=Value)
 
 
 def check_size(shape: Shape, entries: int) -> None:
@@ -276,6 +290,15 @@ def rationalized(matrix: Matrix) -> Matrix:
 def expanded(matrix: Matrix) -> Matrix:
     """The same matrix with sums of parameters multiplied out, for exact analysis. Its floats would cancel."""
     return _rewritten(matrix, [dict(terms.expand(term)) for term in matrix.terms])
+
+
+def replaced(value: V, table: Mapping[Symbol, int]) -> V:
+    """With these numbers in place of those symbols."""
+    if not table:
+        return value
+    matrix = as_matrix(value)
+    found = _rewritten(matrix, [terms.replaced(term, table) for term in matrix.terms])
+    return found.at(0, 0) if isinstance(value, Scalar) else found  # type: ignore[return-value]
 
 
 def _rewritten(matrix: Matrix, sums: Sequence[dict[Expr, Rational]]) -> Matrix:

@@ -58,6 +58,7 @@ class ExactModel:
     `pi` or `sqrt(2)` stays in a term until `matrices.rationalized` takes it out. `constraints` are the `domain`
     lines, over the positions of `parameters`; two opposite inequalities have become one equality.
     `outputs` are all the named quantities, and `shifts` those of the states whose start depends on the parameters.
+    `resets` give every state's value after each block.
     """
 
     states: Sequence[str]
@@ -68,6 +69,16 @@ class ExactModel:
     outputs: Watched
     shifts: Watched
     discrete: bool
+    resets: tuple[Matrix, ...] = ()
+
+    @property
+    def matrices(self) -> tuple[Matrix, ...]:
+        return self.dynamics, self.outputs.matrix, *self.resets
+
+    @property
+    def changes(self) -> bool:
+        """Whether it is anything but one constant matrix for each value of the parameters."""
+        return bool(self.resets) or any(matrix.changes for matrix in self.matrices)
 
     @cached_property
     def positions(self) -> dict[Symbol, int]:

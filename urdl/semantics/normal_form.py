@@ -7,12 +7,17 @@ from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
+from sympy import Symbol
 
 from urdl.diagnostics import Span
 from urdl.numerics.matrices import ParametricMatrix
 from urdl.problem.domain import Domain
+from urdl.problem.schedule import Block, Schedule
 from urdl.problem.system import Input, Quantities, System
 from urdl.semantics import algebra, lowering, matrices
+from urdl.semantics.changing import sawtooth
+from urdl.semantics.changing.blocks import ExactBlock, check_order
+from urdl.semantics.changing.pulses import Pulses, settled
 from urdl.semantics.equations import Solution
 from urdl.semantics.errors import Mistake
 from urdl.semantics.hidden import forcing
@@ -22,6 +27,7 @@ from urdl.semantics.model import Constraint, ExactInput, ExactModel, Watched
 from urdl.semantics.scalars import NO_VARIABLE, ZERO, Scalar
 from urdl.semantics.scope import Scope, entry_name
 from urdl.semantics.start import Start
+from urdl.semantics.terms import Varying
 from urdl.semantics.transfer.polynomials import is_zero
 from urdl.sets.star import Star
 
@@ -30,13 +36,15 @@ Named = Sequence[tuple[Sequence[str], Value]]
 
 @dataclass(frozen=True, eq=False)
 class NormalForm:
-    """`named` are the outputs and variables, resolved. `asked` are further hidden states, which only a query uses.
+    """`named` are the outputs and variables, resolved. `asked` are further hidden states, which only a query uses,
+    and `changing` its quantities, if their coefficients change.
 
     `spans` are those of the states' equations, and `span` stands for the rest.
     """
 
     scope: Scope
     solution: Solution
+    blocks: tuple[ExactBlock, ...]
     named: Named
     inputs: tuple[ExactInput, ...]
     constraints: tuple[Constraint, ...]
@@ -45,11 +53,16 @@ class NormalForm:
     spans: Mapping[int, Span]
     span: Span
     asked: Sequence[int] = ()
+    changing: Named = ()
 
     def including(self, scope: Scope, quantities: Named) -> "NormalForm":
         """This form, or a larger one if a query's quantities have filters or functions of time of their own."""
         asked = set(_hidden_in(scope, (value for _, value in quantities))) - self._hidden.keys()
-        return replace(self, scope=scope, asked=sorted(asked)).checked() if asked else self
+        changing = quantities if any(value.changes for _, value in quantities) else ()
+        if not (asked or changing):
+            return self
+        asked, changing = asked.union(self.asked), (*self.changing, *changing)
+        return replace(self, scope=scope, asked=sorted(asked), changing=changing).checked()
 
     def checked(self) -> "NormalForm":
         """Works out the numeric parts now, since a number in them may not fit floating point."""
@@ -84,20 +97,26 @@ class NormalForm:
             outputs=self.watched([*self.named, *shifted]),
             shifts=self.watched([([f"{scope.variables[state]}(0)"], shift) for state, shift in shifts.items()]),
             discrete=scope.discrete,
+            resets=tuple(self._coefficients(self._reset(block)) for block in self._blocks),
         )
+
+    @cached_property
+    def positions(self) -> Mapping[Symbol, int]:
+        """Of the parameters, and of the pulses."""
+        return self.exact.positions | self._pulses.places
 
     @cached_property
     def dynamics(self) -> ParametricMatrix:
         def span_of(row: int) -> Span:
             return self.spans.get(self.states[row], self.span)
 
-        return lowering.lower_rows(self.scope, self.exact.dynamics, self.exact.positions, span_of)
+        return lowering.lower_rows(self.scope, self.exact.dynamics, self.positions, span_of)
 
     @cached_property
     def quantities(self) -> Quantities:
         """Each quantity that has a name and is no state of `system`."""
         names, matrix = self.exact.outputs.names, self.exact.outputs.matrix
-        rows = lowering.lower_rows(self.scope, matrix, self.exact.positions, lambda row: self.scope.span_of(names[row]))
+        rows = lowering.lower_rows(self.scope, matrix, self.positions, lambda row: self.scope.span_of(names[row]))
         return Quantities(names, rows)
 
     @cached_property
@@ -118,7 +137,7 @@ class NormalForm:
         shift = None
         if shifts:
             column = matrices.assemble((len(declared), 1), ((self.solution.rows[s], 0, shifts[s]) for s in shifts))
-            shift = lowering.lower(self._coefficients(column), self.exact.positions)
+            shift = lowering.lower(self._coefficients(column), self.positions)
         return System(
             self.exact.states,
             tuple(Input(u.name, float(u.lower), float(u.upper), u.constant) for u in self.inputs),
@@ -131,6 +150,7 @@ class NormalForm:
             sources=len(self.states) - len(declared) - filters,
             sinusoids=tuple(sinusoids),
             shift=shift,
+            schedule=self._schedule(),
         )
 
     def unshifted(self) -> "NormalForm":
@@ -142,10 +162,52 @@ class NormalForm:
         return self.initial.start if self.initial else Start(self.scope)
 
     @cached_property
+    def _asked(self) -> list[Matrix]:
+        return [self.watched(self.changing).matrix] if self.changing else []
+
+    @cached_property
+    def _pulses(self) -> Pulses:
+        return Pulses(self.scope, (*self.exact.matrices, *self._asked))
+
+    @cached_property
+    def _blocks(self) -> list[ExactBlock]:
+        """A sawtooth falls before the written blocks run, as a pulse does."""
+        teeth = ((state, self.scope.meanings.get(state)) for state in self._hidden if not self.scope.discrete)
+        found = [sawtooth.block(state, each) for state, each in teeth if isinstance(each, forcing.Sawtooth)]
+        check_order(self.scope, found := [*found, *self.blocks])
+        return found
+
+    def _schedule(self) -> Schedule | None:
+        if not (self.exact.changes or any(matrix.changes for matrix in self._asked)):
+            return None
+        scope, delays, blocks = self.scope, self._pulses.delays, []
+        for block, reset in zip(self._blocks, self.exact.resets, strict=True):
+            with scope.blame(block.span):
+                blocks.append(Block(lowering.lower(reset, self.positions), block.first, block.period, block.jitter))
+        column = matrices.assemble((len(delays), 1), ((row, 0, delay) for delay, row in delays.items()))
+        varying = (at for at, each in enumerate(scope.parameters) if isinstance(each.symbol, Varying))
+        return Schedule(
+            tuple(self._pulses.found), lowering.lower(column, self.positions), tuple(blocks), tuple(varying)
+        )
+
+    def _reset(self, block: ExactBlock) -> Matrix:
+        """With `x = y + shift`, a tick adds as much to `y` as to `x`."""
+        shape, variables = (len(self.states), 1), np.array(self.states, dtype=np.intp)
+        changes = ((self._rows[state], 0, value - Scalar.variable(state)) for state, value in block.values.items())
+        added = self._shifted(matrices.assemble(shape, changes))
+        return matrices.assemble(shape, [(0, 0, Matrix.of_variables(variables)), (0, 0, added)])
+
+    @cached_property
+    def _rows(self) -> dict[int, int]:
+        return {state: row for row, state in enumerate(self.states)}
+
+    @cached_property
     def _hidden(self) -> dict[int, Value]:
         """The right side of each hidden state that something depends on."""
         scope, found = self.scope, dict[int, Value]()
         waiting = [*self.asked, *_hidden_in(scope, [self.solution.rates, *(value for _, value in self.named)])]
+        for block in self.blocks:
+            waiting += _hidden_in(scope, [*map(Scalar.variable, block.values), *block.values.values()])
         while waiting:
             if (state := waiting.pop()) not in found:
                 found[state] = self._side(state)
@@ -160,14 +222,16 @@ class NormalForm:
         scope = self.scope
         if scope.kinds[state] == "filter":
             return self.solution.resolved(scope, scope.sides[state])
-        return (forcing.successor if scope.discrete else forcing.derivative)(scope, scope.meanings[state])
+        if isinstance(meaning := scope.meanings[state], forcing.Sawtooth):
+            return sawtooth.side(scope, state, meaning)
+        return (forcing.successor if scope.discrete else forcing.derivative)(scope, meaning)
 
     def _rates(self) -> Matrix:
         """With `x = y + shift`, `y' = x'` and `next y = next x - shift`."""
         rates, start, discrete = self.solution.rates, self._start, self.scope.discrete
         if len(self.states) == len(self.solution.states) and not start.shifts:
             return rates
-        rows, shape = {state: row for row, state in enumerate(self.states)}, (len(self.states), 1)
+        rows, shape = self._rows, (len(self.states), 1)
         kept = rates.select(~np.isin(rates.row, [rows[state] for state in start.rates]))
         whole = matrices.assemble(shape, [(0, 0, kept), *((rows[s], 0, side) for s, side in self._hidden.items())])
         sides = dict(start.rates)
@@ -187,14 +251,14 @@ class NormalForm:
         return shifted.select(~(is_offset & np.isin(shifted.row, idle))) if idle else shifted
 
     def _coefficients(self, column: Matrix) -> Matrix:
-        return lowering.coefficients(self.scope, self.states, column)
+        return lowering.coefficients(self.scope, self.states, settled(self.scope, column))
 
     def _star(self, star: Star) -> Star:
         count = len(self.solution.states)
         hidden = self.states[count : count + len(self._hidden)]
         if not hidden:
             return star
-        center = np.insert(star.center, count, [forcing.start_of(self.scope, state) for state in hidden])
+        center = np.insert(star.center, count, [float(forcing.start_of(self.scope, state)) for state in hidden])
         blocks = star.generators[:count], csr_array((len(hidden), star.generators.shape[1])), star.generators[count:]
         return Star(center, csr_array(vstack(blocks)), star.predicate)
 

@@ -25,9 +25,14 @@ _DOUBT = Fraction(1, 10**60)
 
 
 class BadRegions:
-    """`ranges` are the exact ends at time 0 of those variables that have a range of their own."""
+    """`ranges` are the exact ends at time 0 of those variables that have a range of their own.
 
-    def __init__(self, evaluator: Evaluator, ranges: Mapping[int, Ends], resolved: Callable[[Value], Value]) -> None:
+    They are None for a state that a tick can reset at time 0.
+    """
+
+    def __init__(
+        self, evaluator: Evaluator, ranges: Mapping[int, Ends | None], resolved: Callable[[Value], Value]
+    ) -> None:
         self._evaluator, self._ranges, self._resolved = evaluator, ranges, resolved
         self._positions: dict[object, int] = {}
         self._starts: list[Ends | None] = []
@@ -86,7 +91,7 @@ class BadRegions:
         least: Rational = 0
         most: Rational = 0
         for (term, variable), factor in entry.parts.items():
-            ends = (1, 1) if variable == NO_VARIABLE else self._ranges.get(variable) or self._hidden(variable)
+            ends = (1, 1) if variable == NO_VARIABLE else self._ranges.get(variable, self._hidden(variable))
             if ends is None or term is not terms.ONE:
                 return None
             low, high = ends if factor == 1 else sorted(factor * end for end in ends)

@@ -12,6 +12,7 @@ from urdl.problem.methods import METHODS
 from urdl.problem.properties import Property, Stability
 from urdl.problem.system import Quantities, System
 from urdl.semantics import algebra, errors, lowering, matrices, quantities, settings, show, terms, uncertainty
+from urdl.semantics.changing.horizon import Horizon
 from urdl.semantics.closure import structure
 from urdl.semantics.compiler import Compiled
 from urdl.semantics.domain import check_conditions
@@ -139,7 +140,9 @@ class QueryCompiler:
             raise Abandoned
         if isinstance(node, tree.Margin | tree.Sensitivity) and not system.domain.names:
             raise errors.no_parameters(type(node).__name__.lower())
+        Horizon(self._scope, system.domain, self._model.positions, when.end).check(self._scope.timed)
         if isinstance(node, tree.Margin):
+            self._check_growing(own["growing"])
             conditions = self._model.scope.conditions | self._scope.conditions
             own["needs"] = tuple((terms.lower(subject, self._model.positions), need) for subject, need in conditions)
         if isinstance(node, tree.Simulate):
@@ -200,7 +203,7 @@ class QueryCompiler:
         return self._watched(parts)
 
     def _lower(self, rows: Watched) -> Quantities:
-        return Quantities(rows.names, lowering.lower(rows.matrix, self._model.positions))
+        return Quantities(rows.names, lowering.lower(rows.matrix, self._normal_form().positions))
 
     def _property(self, node: tree.Verify | tree.Margin) -> tuple[Watched, Property]:
         if isinstance(node.property, tree.Stable):
@@ -213,10 +216,16 @@ class QueryCompiler:
         rows, text = self._watched(regions.watched), " ".join(node.property.span.text.split())
         return rows, Property(f"{node.mode} {text}", self._lower(rows), tuple(dict.fromkeys(bad)))
 
-    def _first_values(self) -> dict[int, Ends]:
+    def _first_values(self) -> dict[int, Ends | None]:
         model = self._model
         inputs = zip(self._scope.of_kind("input"), ((u.lower, u.upper) for u in model.declared.inputs), strict=True)
-        return {**model.initial.ranges, **dict(inputs)} if model.initial else {}
+        reset = (
+            state
+            for block in (model.form.blocks if model.form else ())
+            if block.earliest == 0
+            for state in block.values
+        )
+        return {**model.initial.ranges, **dict(inputs), **dict.fromkeys(reset)} if model.initial else {}
 
     def _growing(self, nodes: Sequence[tree.Expression]) -> tuple[int, ...]:
         positions = self._model.positions
@@ -224,7 +233,15 @@ class QueryCompiler:
         for node, value in zip(nodes, self._evaluator.values(nodes), strict=True):
             symbols = matrices.symbols(value)
             plain = {entry.expression() for _, _, entry in uncertainty.entries(value) if entry.is_uncertain}
-            if not symbols or value.has_variables or plain != symbols:
+            if not symbols or value.has_variables or value.is_timed or plain != symbols:
                 self._scope.report(errors.not_a_parameter(node.span.text), node.span)
-            chosen.update(positions[symbol] for symbol in symbols)
+            chosen.update(positions[symbol] for symbol in symbols & positions.keys())
         return tuple(sorted(chosen))
+
+    def _check_growing(self, growing: Sequence[int]) -> None:
+        """A coefficient that holds the time has been checked over the declared ranges alone."""
+        symbols = {self._scope.parameters[position].symbol for position in growing}
+        for condition in self._scope.timed:
+            edges = (edge for case in condition.during for each in case for edge in (each.start, each.end) if edge)
+            if symbols & condition.expression.free_symbols.union(*(matrices.symbols(edge.time) for edge in edges)):
+                raise errors.timed_margin(condition.span.text)

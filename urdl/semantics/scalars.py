@@ -53,6 +53,19 @@ class Scalar:
     def is_uncertain(self) -> bool:
         return any(terms.is_uncertain(term) for term, _ in self.parts)
 
+    @property
+    def is_timed(self) -> bool:
+        """Whether a coefficient holds the time or a pulse."""
+        return self.holds(terms.Clock, terms.Switch)
+
+    @property
+    def changes(self) -> bool:
+        """Whether a coefficient can change during a run."""
+        return self.holds(terms.Clock, terms.Switch, terms.Varying)
+
+    def holds(self, *kinds: type) -> bool:
+        return any(terms.holds(term, *kinds) for term, _ in self.parts)
+
     def approximately(self) -> Rational:
         """The value of a constant: exact if it is rational, and else to 80 digits."""
         exact = self.rational

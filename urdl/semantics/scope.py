@@ -11,12 +11,14 @@ from sympy import Expr, Symbol
 from urdl import limits
 from urdl.diagnostics import Diagnostic, Span
 from urdl.numerics.singularities import Need
-from urdl.semantics import errors
+from urdl.semantics import errors, terms
+from urdl.semantics.changing.windows import Case, Window
 from urdl.semantics.errors import Mistake
 from urdl.semantics.matrices import Matrix, Shape, Value
 from urdl.semantics.model import Parameter
 from urdl.semantics.ranges import Range
 from urdl.semantics.scalars import Scalar
+from urdl.semantics.terms import Switch
 from urdl.semantics.transfer.filters import Filter
 from urdl.syntax import tree
 from urdl.syntax.tokens import is_place
@@ -50,12 +52,16 @@ class Binding:
 
 @dataclass(frozen=True)
 class Condition:
-    """What must hold all over the domain for the text at `span` to be defined. `subject` is a text, or the mistake."""
+    """What must hold all over the domain for the text at `span` to be defined. `subject` is a text, or the mistake.
+
+    One that holds the time need hold only `during` these cases.
+    """
 
     expression: Expr
     need: Need
     span: Span
     subject: str | Explain
+    during: Sequence[Case] = ((),)
 
 
 def _as_declared(name: str, declared: Range) -> Range:
@@ -73,6 +79,8 @@ class Scope:
     `time` says whether time is discrete, and what first said so. `built_in` has the first use of `t`, `s` and the like.
     `derived` numbers each derivative and function of time, and `meanings` is its inverse. `filtered` has the output of
     each filter, and `sides` the right side of each of their states.
+    `switches` has the pulse of each window, and `windows` is its inverse. `timed` are the conditions on the time.
+    `block` has the new values of the block that is being read, and `has_blocks` says that the model has one somewhere.
     """
 
     load: Load
@@ -97,6 +105,11 @@ class Scope:
     filtered: dict[Hashable, Scalar] = field(default_factory=dict)
     sides: dict[int, Scalar] = field(default_factory=dict)
     by_symbol: dict[Symbol, Parameter] = field(default_factory=dict)
+    switches: dict[Window, Switch] = field(default_factory=dict)
+    windows: dict[Switch, Window] = field(default_factory=dict)
+    timed: list[Condition] = field(default_factory=list)
+    block: dict[int, Scalar] | None = None
+    has_blocks: bool = False
     forcing: int = 0
     statement: int = 0
     failures: int = 0
@@ -108,7 +121,7 @@ class Scope:
     def for_query(self, statement: int) -> "Scope":
         """A view for compiling one query, which leaves this scope as it is."""
         tables = ("variables", "kinds", "occurrences", "built_in", "derived", "meanings", "filtered", "sides")
-        own = replace(self, **{name: getattr(self, name).copy() for name in tables})
+        own = replace(self, **{name: getattr(self, name).copy() for name in (*tables, "switches", "windows", "timed")})
         return replace(
             own, conditions={}, diagnostics={}, used=set(), statement=statement, failures=0, work=0, is_query=True
         )
@@ -245,7 +258,10 @@ class Scope:
         return self.names[entry.partition("[")[0].rstrip("'")].span
 
     def require(self, expression: Expr, need: Need, span: Span, subject: str | Explain) -> None:
-        self.conditions.setdefault((expression, need), Condition(expression, need, span, subject))
+        if terms.holds(expression, terms.Clock):
+            self.timed.append(Condition(expression, need, span, subject))
+        else:
+            self.conditions.setdefault((expression, need), Condition(expression, need, span, subject))
 
 
 def entry_name(name: str, shape: Shape, row: int, column: int, vector: bool = False) -> str:

@@ -18,10 +18,12 @@ from urdl.diagnostics import Span
 from urdl.numerics.graphs import strong_components
 from urdl.numerics.singularities import Need
 from urdl.semantics import algebra, elementary, errors, matrices
+from urdl.semantics.changing.cases import Cases
 from urdl.semantics.elementary import Require
 from urdl.semantics.errors import Mistake
 from urdl.semantics.inverse import inverse
-from urdl.semantics.scalars import Scalar
+from urdl.semantics.matrices import Value
+from urdl.semantics.scalars import ZERO, Scalar
 from urdl.semantics.scope import Scope
 from urdl.semantics.terms import ONE
 
@@ -60,10 +62,26 @@ class Solver:
         for loop in _loops(rows, unknowns):
             span = spans[loop[-1]]
             with self.scope.blame(span):
-                found = self._loop([rows[at].substituted(solved) for at in loop], [unknowns[at] for at in loop], span)
+                own = [rows[at].substituted(solved) for at in loop]
+                found = self._by_cases(own, [unknowns[at] for at in loop], span)
                 self.scope.charge(_PART_WORK * sum(len(value.parts) for value in found.values()))
             solved |= found
         return solved
+
+    def _by_cases(self, rows: list[Scalar], unknowns: list[int], span: Span) -> dict[int, Scalar]:
+        """Where the unknowns' coefficients switch, each case is solved by itself."""
+        if not self.scope.windows:
+            return self._loop(rows, unknowns, span)
+        lefts = [Scalar({key: f for key, f in row.parts.items() if key[1] in unknowns}) for row in rows]
+
+        def solved(*own: Scalar) -> Value:
+            found = self._loop(
+                [row - left + new for row, left, new in zip(rows, lefts, own, strict=True)], unknowns, span
+            )
+            pieces = ((at, 0, found[unknown]) for at, unknown in enumerate(unknowns))
+            return matrices.as_value(matrices.assemble((len(unknowns), 1), pieces))
+
+        return dict(zip(unknowns, matrices.flattened(Cases(self.scope, span).applied(lefts, solved)), strict=True))
 
     def _loop(self, rows: list[Scalar], unknowns: list[int], span: Span) -> dict[int, Scalar]:
         explain = partial(self.singular, self.scope.named(unknowns))
@@ -129,12 +147,12 @@ def _loops(rows: Sequence[Scalar], unknowns: Sequence[int]) -> Iterator[list[int
 
 def _isolated(row: Scalar, unknown: int, require: Require) -> Scalar:
     rest = Scalar({key: -factor for key, factor in row.parts.items() if key[1] != unknown})
-    return rest * elementary.reciprocal(row.by_variable()[unknown], require)
+    return rest * elementary.reciprocal(row.by_variable().get(unknown, ZERO), require)
 
 
 def _without_common_term(row: Scalar, unknowns: set[int], require: Require) -> Scalar:
     """A mass matrix that is a density times constants is as easy as a constant one."""
-    first, *others = {term for term, variable in row.parts if variable in unknowns}
+    first, *others = {term for term, variable in row.parts if variable in unknowns} or {ONE}
     return row if others or first is ONE else row * elementary.reciprocal(Scalar.of(first), require)
 
 

@@ -9,9 +9,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import partial
+from itertools import chain
 
 from urdl.diagnostics import Span
 from urdl.semantics import algebra, errors, matrices
+from urdl.semantics.changing.blocks import ExactBlock
+from urdl.semantics.changing.cases import Cases
 from urdl.semantics.equations import Solution
 from urdl.semantics.hidden.forcing import start_of
 from urdl.semantics.model import ExactInput
@@ -19,6 +22,7 @@ from urdl.semantics.numbers import Rational
 from urdl.semantics.scalars import NO_VARIABLE, ZERO, Scalar
 from urdl.semantics.scope import Scope
 from urdl.semantics.solving import Solver, matching
+from urdl.semantics.transfer.polynomials import is_zero
 from urdl.semantics.uncertainty import limits_of
 
 Ends = tuple[Rational, Rational]
@@ -59,18 +63,27 @@ class Start:
         fixed: Mapping[int, Rational],
         solution: Solution,
         inputs: Sequence[ExactInput],
+        blocks: Sequence[ExactBlock],
     ) -> None:
         """For the states in `spans`. Overrides have `replaced` some of those, and others have a `fixed` start."""
         scope, states = self.scope, list(spans)
+        before = Cases(scope, spans[states[0]]).before_start
         sides = [solution.rates.at(solution.rows[state], 0) for state in states]
+        rests = [[before(each) for each in self._changes(*own, blocks)] for own in zip(states, sides, strict=True)]
         middles = (Scalar.number(Fraction(u.lower + u.upper, 2)) for u in inputs)
         first = dict(zip(scope.of_kind("input"), middles, strict=True))
-        for variable in sorted({v for side in sides for v in matrices.variables(side)} - spans.keys() - first.keys()):
+        mentioned = {v for side in (*sides, *chain(*rests)) for v in matrices.variables(side)}
+        for variable in sorted(mentioned - spans.keys() - first.keys()):
             first[variable] = self._first(variable, fixed)
         whole = {variable: value + self.shifts.get(variable, ZERO) for variable, value in first.items()}
-        changes = [side - Scalar.variable(s) if scope.discrete else side for s, side in zip(states, sides, strict=True)]
-        solved = self._solved([change.substituted(whole) for change in changes], spans)
+        solved = self._solved([own[0].substituted(whole) for own in rests], spans)
+        for state, own in zip(states, rests, strict=True):
+            others = (change.substituted(whole).substituted(solved) for change in own[1:])
+            if not all(is_zero(part) for other in others for part in other.by_variable().values()):
+                raise scope.fail(errors.no_steady_state(scope.named([state]), ""), spans[state])
         kept = {state: solved[state] for state in states if state not in replaced}
+        if any(value.changes for value in kept.values()):
+            raise errors.misplaced_varying("the equations of a steady start")
         if all(map(algebra.is_constant, kept.values())):
             self.ranges |= {state: (_constant(value),) * 2 for state, value in kept.items()}
             return
@@ -81,7 +94,17 @@ class Start:
             # that cancel.
             changed = {variable: Scalar.variable(variable) - value for variable, value in first.items()}
             changed[NO_VARIABLE] = ZERO
-            self.rates = {state: side.substituted(changed) for state, side in zip(states, sides, strict=True)}
+            shifted = {state: Scalar.variable(state) + shift for state, shift in self.shifts.items()}
+            for state, side in zip(states, sides, strict=True):
+                resting = before(side)
+                self.rates[state] = resting.substituted(changed) + (side - resting).substituted(shifted)
+
+    def _changes(self, state: int, side: Scalar, blocks: Sequence[ExactBlock]) -> list[Scalar]:
+        """What is zero at rest. A held state is left alone by each block that repeats."""
+        if self.scope.discrete:
+            return [side - Scalar.variable(state)]
+        new = [block.values[state] for block in blocks if block.period and state in block.values and not side.parts]
+        return [value - Scalar.variable(state) for value in new] or [side]
 
     def _solved(self, rows: Sequence[Scalar], spans: Mapping[int, Span]) -> dict[int, Scalar]:
         scope, states = self.scope, list(spans)

@@ -2,6 +2,7 @@
 
 A term is a product of powers of parameters, of sums that were kept whole, of functions of those, of `pi` and of
 square roots of integers. The symbols carry no assumptions, so SymPy rewrites only what holds for all values.
+The time and the pulses are symbols too. They count as uncertain, and their classes tell that they change.
 """
 
 from collections import defaultdict
@@ -37,11 +38,29 @@ _DIGITS = 80
 _MONOMIALS = 500
 
 
+class Varying(Symbol):
+    """A parameter that may take any value in its range at any time."""
+
+
+class Clock(Symbol):
+    """The time, where it is a coefficient and no hidden state."""
+
+
+class Switch(Symbol):
+    """A pulse, which is 0 or 1."""
+
+    def _eval_power(self, exponent: Expr) -> Expr | None:
+        return self if exponent.is_Integer and exponent > 0 else None
+
+
+CLOCK = Clock("t")
+
+
 @dataclass(frozen=True)
 class _Measure:
     size: int
     depth: int
-    uncertain: bool
+    kinds: frozenset[type]
 
 
 @lru_cache(maxsize=2**16)
@@ -52,11 +71,27 @@ def _measure(term: Expr) -> _Measure:
         raise errors.expression_too_large()
     if term.is_Pow and term.exp.is_Rational and abs(term.exp.p) > limits.EXPONENT * term.exp.q:
         raise errors.exponent_too_large()
-    return _Measure(size, depth, term.is_Symbol or any(part.uncertain for part in parts))
+    kinds = frozenset([type(term)] if term.is_Symbol else ()).union(*(part.kinds for part in parts))
+    return _Measure(size, depth, kinds)
 
 
 def is_uncertain(term: Expr) -> bool:
-    return term is not ONE and _measure(term).uncertain
+    return term is not ONE and bool(_measure(term).kinds)
+
+
+def holds(term: Expr, *kinds: type) -> bool:
+    """Whether it has a symbol of one of these classes."""
+    return term is not ONE and not _measure(term).kinds.isdisjoint(kinds)
+
+
+def replaced(term: Expr, table: Mapping[Symbol, int]) -> dict[Expr, Rational]:
+    """The term with these numbers in place of those symbols, as a sum."""
+    expression = term.xreplace({symbol: symbolic(table[symbol]) for symbol in term.free_symbols if symbol in table})
+    if expression is term:
+        return {term: 1}
+    if expression.has(sympy.nan, sympy.zoo, sympy.oo, -sympy.oo, sympy.I):
+        raise errors.undefined_value(f"`{written(term)}` at time 0")
+    return {own: factor for factor, own in map(split, sympy.Add.make_args(expression)) if factor}
 
 
 def size(term: Expr) -> int:
@@ -134,9 +169,13 @@ def _expand_product(factors: tuple[Expr, ...]) -> dict[Expr, Rational] | None:
 
 
 def lower(term: Expr, positions: Mapping[Symbol, int]) -> numeric.Term:
-    """The numeric form, in which each parameter is known by its position."""
+    """The numeric form, in which each parameter and each pulse is known by its position."""
     if term.is_Rational:
         return numeric.number(numbers.rounded(Fraction(term.p, term.q)))
+    if isinstance(term, Clock):
+        return numeric.TIME
+    if isinstance(term, Switch):
+        return numeric.Term("pulse", value=positions[term])
     if term.is_Symbol:
         return numeric.parameter(positions[term])
     if not is_uncertain(term):

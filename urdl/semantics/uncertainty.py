@@ -15,6 +15,7 @@ from urdl.semantics.numbers import Rational
 from urdl.semantics.ranges import Range, entries
 from urdl.semantics.scalars import Scalar
 from urdl.semantics.scope import Scope, entry_name
+from urdl.semantics.terms import Varying
 
 DistributionOf: TypeAlias = Callable[[int, Rational, Rational], Distribution]
 
@@ -29,7 +30,12 @@ def limits_of(value: Value, shape: Shape, what: str) -> list[Rational]:
 
 
 def parameters_in(
-    scope: Scope, ends: Range, name: str, vector: bool = False, spread: DistributionOf | None = None
+    scope: Scope,
+    ends: Range,
+    name: str,
+    vector: bool = False,
+    spread: DistributionOf | None = None,
+    varying: bool = False,
 ) -> Value:
     """The value in which each entry with a width is a new parameter. `spread` gives the distribution of each."""
     widths = algebra.difference(ends.upper, ends.lower)
@@ -41,7 +47,7 @@ def parameters_in(
         lower, upper = low.approximately(), high.approximately()
         if numbers.rounded(lower) == numbers.rounded(upper):
             raise errors.narrow_range(numbers.written(lower))
-        symbol = Symbol(entry_name(name, ends.shape, row, column, vector))
+        symbol = (Varying if varying else Symbol)(entry_name(name, ends.shape, row, column, vector))
         scope.parameters.append(
             Parameter(symbol, lower, upper, spread(row, lower, upper) if spread else Distribution())
         )

@@ -21,11 +21,14 @@ from urdl.semantics.numbers import Rational
 
 _MOST_EXPLAINED = 3
 _CONSTANT = -1
+_CHANGING = "the system changes during a run"
 MOST_ELIMINATED = 300_000
 
 
 def closure(model: ExactModel) -> Closure:
     """The report of `check lme`. Its `vertex_exact` is for all the states and outputs together."""
+    if model.changes:
+        return Closure(False, (), False, False, False, (f"Not an LME: {_CHANGING}.",))
     hull = _affine_hull(model)
     graph = _system_graph(model, hull)
     nonlinear = why_not_linear(graph)
@@ -54,6 +57,8 @@ def closure(model: ExactModel) -> Closure:
 
 def structure(model: ExactModel, watched: Watched, gridding: bool = True) -> Structure:
     """What holds of these quantities over the declared ranges. States that cannot affect them play no part."""
+    if model.changes or watched.matrix.changes:
+        return Structure(why_not=_CHANGING)
     if not model.parameters:
         return Structure(vertex_exact=True)
     hull = _affine_hull(model)

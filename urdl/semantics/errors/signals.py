@@ -38,16 +38,6 @@ def ambiguous_filter() -> Mistake:
     return Mistake("nonlinear", message, "to filter a product, put it in brackets: `G*(t*exp(-t))`")
 
 
-def time_varying() -> Mistake:
-    hint = "a function of time can only be added, as forcing; a coefficient is fixed during a run"
-    return Mistake("time-varying", "this term multiplies a state, a variable or an input by a function of time", hint)
-
-
-def unsupported_forcing() -> Mistake:
-    hint = "use sums and products of powers of `t`, and of `sin`, `cos` and `exp` of `a*t + b`; or an `input`"
-    return Mistake("unsupported-forcing", "no finite set of states gives this function of time", hint)
-
-
 def too_much_forcing() -> Mistake:
     message = f"this forcing is past the limit of {limits.FORCING_STATES:,} states, or of power {limits.FORCING_POWER}"
     return Mistake("order-too-high", message, "drop the smallest terms, and cover them with an `input`")

@@ -14,7 +14,9 @@ def no_states() -> Mistake:
 
 def misplaced_in_loop() -> Mistake:
     hint = "move it out of the loop; a vector is declared at once: `state x[10]`, `param k[10] in [1, 2]`"
-    return Mistake("misplaced-in-loop", "a loop repeats only equations, `init` and `domain` lines, and loops", hint)
+    return Mistake(
+        "misplaced-in-loop", "a loop repeats only equations, `init` and `domain` lines, blocks and loops", hint
+    )
 
 
 def late_declaration(query: Span) -> Mistake:

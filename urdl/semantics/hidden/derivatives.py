@@ -29,6 +29,8 @@ def antiderivatives(scope: Scope, variable: int) -> list[int]:
 
 
 def differentiated(scope: Scope, value: Value) -> Value:
+    if value.changes:
+        raise errors.changing_derivative()
     table = {variable: _derivative(scope, variable) for variable in matrices.variables(value)}
     return algebra.substituted(value, {NO_VARIABLE: ZERO, **table})
 
@@ -39,6 +41,8 @@ def _derivative(scope: Scope, variable: int) -> Scalar:
             return Scalar.variable(rate_of(scope, variable))
         case "filter":
             return scope.sides[variable]
+        case "source" if isinstance(scope.meanings[variable], forcing.Sawtooth):
+            raise errors.unsupported_sawtooth("under a derivative")
         case "source":
             return forcing.derivative(scope, scope.meanings[variable])
     raise errors.no_derivative(scope.variables[variable], scope.kinds[variable])

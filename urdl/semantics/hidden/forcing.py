@@ -1,16 +1,22 @@
-"""Functions of time, as sums of waves. Products, derivatives and shifts of waves are such sums, so each is a state."""
+"""Functions of time, as sums of waves. Products, derivatives and shifts of waves are such sums, so each is a state.
+
+Any other function of time, and any that multiplies a state, is `clocked`: its terms hold the time itself.
+"""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from typing import ClassVar
 
 from sympy import Symbol
 
 from urdl import limits
+from urdl.diagnostics import Span
 from urdl.numerics.terms import Operation
-from urdl.semantics import algebra, elementary, errors, matrices, scalars, terms
+from urdl.semantics import algebra, elementary, errors, matrices, numbers, scalars, terms
 from urdl.semantics.elementary import Require
-from urdl.semantics.matrices import Value
+from urdl.semantics.matrices import V, Value
+from urdl.semantics.numbers import Rational
 from urdl.semantics.scalars import NO_VARIABLE, UNITY, ZERO, Scalar
 from urdl.semantics.scope import Scope
 
@@ -46,28 +52,69 @@ class Wave:
         return "*".join(filter(None, parts))
 
 
+@dataclass(frozen=True)
+class Sawtooth:
+    """`mod(t + shift, period)`. `span` is the text that made it."""
+
+    shift: Scalar
+    period: Rational
+    span: Span = field(compare=False)
+    is_sinusoid: ClassVar[bool] = False
+
+    @property
+    def start(self) -> Rational:
+        if self.shift.is_uncertain:
+            raise errors.unsupported_sawtooth("with an uncertain shift")
+        return self.shift.approximately() % self.period
+
+    @property
+    def name(self) -> str:
+        return f"mod({terms.written(terms.CLOCK + self.shift.expression())}, {numbers.written(self.period)})"
+
+
 def state_of(scope: Scope, wave: Wave) -> Scalar:
     if wave.frequency.parts and min(wave.frequency.parts.items(), key=lambda part: str(part[0][0]))[1] < 0:
         return state_of(scope, replace(wave, frequency=-wave.frequency)).scaled(-1 if wave.sine else 1)
     if wave == Wave() or (wave.sine and not wave.frequency.parts):
         return Scalar.number(wave.start)
-    if wave not in scope.derived:
-        if scope.forcing >= limits.FORCING_STATES or wave.power > limits.FORCING_POWER:
+    if wave.power > limits.FORCING_POWER:
+        raise errors.too_much_forcing()
+    return source(scope, wave)
+
+
+def source(scope: Scope, meaning: Wave | Sawtooth) -> Scalar:
+    if meaning not in scope.derived:
+        if scope.forcing >= limits.FORCING_STATES:
             raise errors.too_much_forcing()
-        scope.derive(wave, "source", wave.name)
+        scope.derive(meaning, "source", meaning.name)
         scope.forcing += 1
-    return Scalar.variable(scope.derived[wave])
+    return Scalar.variable(scope.derived[meaning])
 
 
-def start_of(scope: Scope, state: int) -> int:
+def start_of(scope: Scope, state: int) -> Rational:
     """A hidden state's value at time 0. A filter starts at rest."""
     meaning = scope.meanings.get(state)
-    return meaning.start if isinstance(meaning, Wave) else 0
+    return meaning.start if isinstance(meaning, Wave | Sawtooth) else 0
 
 
 def is_forcing(scope: Scope, value: Value) -> bool:
     """Whether it changes with time, and with nothing else."""
     return bool(scope.forcing) and {scope.kinds[variable] for variable in matrices.variables(value)} == {"source"}
+
+
+def clocked(scope: Scope, value: V) -> V:
+    """A function of time, with the time itself in place of its hidden states."""
+    table, now = {}, Scalar.of(terms.CLOCK)
+    for variable in matrices.variables(value):
+        if not isinstance(wave := scope.meanings[variable], Wave):
+            raise errors.unsupported_sawtooth("in a product with a state or with itself, or in a function")
+        turning = _of("sin" if wave.sine else "cos", wave.frequency * now)
+        table[variable] = Scalar.of(terms.CLOCK**wave.power) * _of("exp", wave.growth * now) * turning
+    return algebra.substituted(value, table)  # type: ignore[return-value]
+
+
+def _is_waves(scope: Scope, value: Value) -> bool:
+    return all(isinstance(scope.meanings.get(variable), Wave) for variable in matrices.variables(value))
 
 
 def derivative(scope: Scope, wave: Wave) -> Scalar:
@@ -90,9 +137,10 @@ def multiply(scope: Scope, left: Value, right: Value) -> Value:
     """As `algebra.multiply`, but both sides may be functions of time."""
     if not (scope.forcing and left.has_variables and right.has_variables):
         return algebra.multiply(left, right)
-    timed = is_forcing(scope, left), is_forcing(scope, right)
-    if not all(timed):
-        raise errors.time_varying() if any(timed) else errors.nonlinear_product()
+    if not (_is_waves(scope, left) and _is_waves(scope, right)):
+        if is_forcing(scope, left) and not _is_waves(scope, right):
+            return algebra.multiply(clocked(scope, left), right)
+        return algebra.multiply(left, clocked(scope, right) if is_forcing(scope, right) else right)
     firsts, seconds = _by_wave(scope, left), _by_wave(scope, right)
     scope.charge(_PRODUCT_WORK * len(firsts) * len(seconds))
     return algebra.total(
@@ -104,12 +152,14 @@ def multiply(scope: Scope, left: Value, right: Value) -> Value:
     )
 
 
-def apply(scope: Scope, name: str, argument: Value) -> Scalar:
-    """A built-in function of `rate*t + phase`."""
+def apply(scope: Scope, name: str, argument: Value) -> Scalar | None:
+    """A built-in function of `rate*t + phase`, or None if this is no sum of waves."""
     parts = _by_wave(scope, argument)
     rate, phase = parts.pop(Wave(1), ZERO), parts.pop(Wave(), ZERO)
     if parts or name not in ("exp", "sin", "cos") or not (isinstance(rate, Scalar) and isinstance(phase, Scalar)):
-        raise errors.unsupported_forcing()
+        return None
+    if rate.changes or phase.is_timed:
+        return None
     if name == "exp":
         return _of("exp", phase) * state_of(scope, Wave(growth=rate))
     cosine, sine = (state_of(scope, Wave(frequency=rate, sine=each)) for each in (False, True))
@@ -120,16 +170,23 @@ def apply(scope: Scope, name: str, argument: Value) -> Scalar:
 
 def power(scope: Scope, base: Scalar, exponent: Scalar, require: Require) -> Scalar:
     """As `elementary.power`, but either may be a function of time."""
+    if found := _wave_power(scope, base, exponent, require):
+        return found
+    base, exponent = (clocked(scope, each) if is_forcing(scope, each) else each for each in (base, exponent))
+    return elementary.power(base, exponent, require)
+
+
+def _wave_power(scope: Scope, base: Scalar, exponent: Scalar, require: Require) -> Scalar | None:
     if is_forcing(scope, exponent) and not base.has_variables:
         return apply(scope, "exp", exponent * elementary.apply("log", base, require))
-    if exponent.has_variables or not is_forcing(scope, base):
-        raise errors.unsupported_forcing() if is_forcing(scope, base) else errors.nonlinear_use("a power")
+    if exponent.has_variables or exponent.changes or not is_forcing(scope, base):
+        return None
     (wave, factor), *others = _by_wave(scope, base).items()
-    if not others and wave == Wave(growth=wave.growth) and isinstance(factor, Scalar):
+    if not others and isinstance(wave, Wave) and wave == Wave(growth=wave.growth) and isinstance(factor, Scalar):
         return elementary.power(factor, exponent, require) * state_of(scope, Wave(growth=wave.growth * exponent))
     count = exponent.rational
     if count is None or count < 0 or count.denominator != 1:
-        raise errors.unsupported_forcing()
+        return None
     if count > limits.FORCING_POWER:
         raise errors.too_much_forcing()
     found: Value = UNITY

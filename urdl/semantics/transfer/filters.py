@@ -32,6 +32,7 @@ class Filter:
             return value
         if isinstance(value, Transfer):
             return cls((1, 1), {(0, 0): value})
+        check_fixed(value)
         return cls(value.shape, {place: Transfer(entry) for place, entry in scalars_of(value).items()})
 
     @classmethod
@@ -79,6 +80,13 @@ class Filter:
         shape = product_shape(self.shape, other.shape)
         found = pairs(self.shape, self.entries, other.shape, other.entries)
         return Filter.assembled(shape, ((*place, Filter.of(left * right)) for place, left, right in found))
+
+
+def check_fixed(coefficient: Value) -> None:
+    if coefficient.is_timed:
+        raise errors.not_constant("each coefficient of a transfer function", variables=True)
+    if coefficient.changes:
+        raise errors.misplaced_varying("a transfer function")
 
 
 def scalars_of(value: Value) -> dict[Place, Scalar]:

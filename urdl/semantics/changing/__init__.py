@@ -1,0 +1,1 @@
+"""What changes during a run: switches, coefficients that depend on the time, and blocks that tick."""
