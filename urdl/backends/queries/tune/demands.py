@@ -165,11 +165,9 @@ def _unit(query: Verify, index: int, end: float) -> float:
 
 
 def _are_ties(query: Verify, end: float, times: Floats, excesses: Floats) -> Mask:
-    """Where a run rests on a limit that it may touch, or is just leaving one that it starts on."""
-    regions = query.property.bad
-    may_touch = np.array([all(half.strict for half in region) for region in regions])
-    starts_on = np.array([any(half.strict and half.initial_excess == 0 for half in region) for region in regions])
-    return (may_touch & (excesses == 0)) | (starts_on & (times < _LEAVING * end) & (excesses <= _TIE))
+    """Where a run still rests on a limit that it starts on, or is just leaving it."""
+    starts_on = [any(half.strict and half.initial_excess == 0 for half in region) for region in query.property.bad]
+    return np.array(starts_on) & ((excesses == 0) | ((times < _LEAVING * end) & (excesses <= _TIE)))
 
 
 def _grids(objective: Objective) -> tuple[Floats, ...]:

@@ -1,6 +1,8 @@
 """A choice of values, and its merit against the worst members known so far."""
 
+import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,7 +11,7 @@ import numpy as np
 from urdl.backends.queries.tune.demands import Demand, Reading
 from urdl.backends.queries.tune.scales import Scales
 from urdl.problem.context import Context, NotApplicable, Unfinished
-from urdl.problem.queries import Tune, Verify
+from urdl.problem.queries import Knob, Tune, Verify
 from urdl.sets.arrays import Floats
 
 # Compiling the queries takes about as long as so many flops. A design counts for at most so many times that.
@@ -70,7 +72,8 @@ class Designs:
 
     def __init__(self, query: Tune, context: Context) -> None:
         self._query, self._context = query, context
-        self.scales, self.demands = Scales(query.knobs), [Demand(context) for _ in query.names]
+        self.scales = Scales(query.knobs, [_is_whole(query, knob) for knob in query.knobs])
+        self.demands = [Demand(context) for _ in query.names]
         self.tried, self.obstacle = 0.0, ""
 
     def at(self, values: Mapping[str, float], near: Design | None = None, alike: bool = False) -> Design | None:
@@ -102,3 +105,16 @@ class Designs:
         earlier = like.readings if like else [None] * len(queries)
         parts = zip(self.demands, queries, earlier, strict=True)
         return [demand.read(query, before, modes_only) for demand, query, before in parts]
+
+
+def _is_whole(query: Tune, knob: Knob) -> bool:
+    """Whether the model takes only whole numbers for it, as for a delay in steps."""
+
+    def compiles(value: float) -> bool:
+        with suppress(NotApplicable):
+            return bool(query.claims({knob.name: value}))
+        return False
+
+    if not knob.declared.is_integer() or math.ceil(knob.lower) > knob.upper:
+        return False
+    return not any(compiles(knob.declared + step) for step in (0.1, -0.1)) and compiles(knob.declared + 1)

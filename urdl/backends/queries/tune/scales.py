@@ -13,15 +13,19 @@ _MOST_DIGITS = 17
 
 
 class Scales:
-    def __init__(self, knobs: Sequence[Knob]) -> None:
-        self.knobs = knobs
+    """The knobs that are `whole` take only whole numbers."""
+
+    def __init__(self, knobs: Sequence[Knob], whole: Sequence[bool]) -> None:
+        self.knobs, self._whole = knobs, whole
         self._ends = np.array([(knob.lower, knob.upper) for knob in knobs]).T
         self._knees = np.array([_knee(knob) for knob in knobs])
         self._first, self._last = np.arcsinh(self._ends / self._knees)
 
     def values(self, place: Floats) -> dict[str, float]:
         inner = np.clip(self._knees * np.sinh(self._first + place * (self._last - self._first)), *self._ends)
-        found = np.select([place <= 0, place >= 1], list(self._ends), inner) + 0.0
+        found = np.select([place <= 0, place >= 1], list(self._ends), inner)
+        nearest = found.round().clip(np.ceil(self._ends[0]), np.floor(self._ends[1]))
+        found = np.where(self._whole, nearest, found) + 0.0
         return {knob.name: value for knob, value in zip(self.knobs, found.tolist(), strict=True)}
 
     def place(self, values: Mapping[str, float]) -> Floats:
