@@ -10,6 +10,7 @@ from scipy.integrate import solve_ivp
 from tests.systems import make_system
 from urdl.numerics.matrices import ParametricMatrix
 from urdl.numerics.terms import ONE, TIME, Term, number, parameter
+from urdl.problem.runs import InputSignal, Run
 from urdl.problem.schedule import Block, Instant, Pulse, Schedule
 from urdl.problem.system import Input
 
@@ -103,3 +104,27 @@ def solved(system, watched, run, times, before=False):
             slope = lambda time, x, since=since: value(system.dynamics, time, since, x)  # noqa: E731
             x = solve_ivp(slope, (since, until), x, "DOP853", rtol=1e-11, atol=1e-13).y[:, -1]
     return np.array([values[time] for time in np.round(times, 12)])
+
+
+def random_run(system, end, seed):
+    random, region, times = np.random.default_rng(seed), system.domain.region, np.arange(6) * end / 6
+    inputs = [
+        InputSignal(times, random.choice([-0.5, 1], 1 if each.constant else 6) * np.ones(6)) for each in system.inputs
+    ]
+    varying = {index: InputSignal(times, random.choice([-1.0, 1.0], 6)) for index in system.schedule.varying}
+    ticks = np.arange(0.125, end, 0.25) if system.schedule.has_jitter else None
+    ticks = None if ticks is None else ticks + random.uniform(-0.02, 0.03, len(ticks))
+    start = random.uniform(0.5, 1, len(system.states))
+    return Run(random.uniform(region.lower, region.upper), start, tuple(inputs), varying, ticks)
+
+
+def run_of(system, found):
+    """Of a counterexample, which must keep to the ranges."""
+    names, region = system.domain.names, system.domain.region
+    varying = {index: found.inputs[names[index]] for index in system.schedule.varying}
+    point = np.array([found.parameters.get(name, region.lower[index]) for index, name in enumerate(names)])
+    run = Run(point, found.start, tuple(found.inputs[given.name] for given in system.inputs), varying, found.ticks)
+    assert region.contains(run.point_at(run.switches), 1e-14).all()
+    for given, signal in zip(system.inputs, run.inputs, strict=True):
+        assert given.lower <= signal.values.min() and signal.values.max() <= given.upper
+    return run

@@ -4,7 +4,8 @@
 `kernel(s) = H Phi(time, time - s) G`. It guides searches and proves nothing: a replay decides.
 """
 
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TypeAlias
 
@@ -23,21 +24,54 @@ Signals: TypeAlias = tuple[InputSignal, ...]
 
 
 @dataclass(frozen=True, eq=False)
-class ImpulseResponse:
-    """`kernel` and its derivative `slope` are `(lag, row, signal)`. In discrete time a lag is a whole step.
-
-    `work` is what it took, where that is much.
-    """
+class Influence(ABC):
+    """`work` is what it took, where that is much."""
 
     time: float
     discrete: bool
     center: Floats
     generators: Floats
+    work: float = field(default=0.0, kw_only=True)
+
+    @property
+    @abstractmethod
+    def shares(self) -> Floats:
+        """What the signals add by being 1 in each of many short pieces of time, as `(piece, row, signal)`."""
+
+    @abstractmethod
+    def worst_signals(self, weights: Floats) -> Signals:
+        """The signals that maximise `weights @ y`."""
+
+    @abstractmethod
+    def pieces(self, signal: int, times: Floats) -> Floats:
+        """What one signal adds to `y` by being 1 from each of these times to the next, as `(piece, row)`."""
+
+    @property
+    def is_finite(self) -> bool:
+        return all(np.isfinite(part).all() for part in (self.center, self.generators, self.shares))
+
+    @property
+    def radius(self) -> Floats:
+        """Roughly how far each row can be from its centre."""
+        return np.abs(self.generators).sum(axis=1) + np.abs(self.shares).sum(axis=(0, 2))
+
+    def effect(self, signals: Signals) -> Floats:
+        """What the signals add to `y`."""
+        parts = (signal.values @ self.pieces(index, signal.times) for index, signal in enumerate(signals))
+        return sum(parts, np.zeros(len(self.center)))
+
+
+@dataclass(frozen=True, eq=False)
+class ImpulseResponse(Influence):
+    """For a constant matrix. `kernel` and its derivative `slope` are `(lag, row, signal)`.
+
+    In discrete time a lag is a whole step.
+    """
+
     feedthrough: Floats
     lags: Floats
     kernel: Floats
     slope: Floats
-    work: float = 0.0
 
     @classmethod
     def of(cls, system: Lifted, point: Floats, time: float) -> "ImpulseResponse":
@@ -48,7 +82,9 @@ class ImpulseResponse:
             response, (lags, kernel, slope) = followed.states(np.array([time]))[0], followed.kernels(time)
             kernel, slope = (each[: len(lags) - system.discrete].swapaxes(1, 2) for each in (kernel, slope))
             direct = system.F.at(points)[0]
-            return cls(time, system.discrete, response[0], response[1:].T, direct, lags, kernel, slope, followed.work)
+            return cls(
+                time, system.discrete, response[0], response[1:].T, direct, lags, kernel, slope, work=followed.work
+            )
         propagator, pushes = cheapest(part, point, np.array([time])), part.G.at(points)[0]
         pushes = np.hstack([pushes, part.M.sparse_at(point) @ pushes])
         lags, kernels = propagator.lags(point, time) if system.signals else np.zeros(1), []
@@ -59,27 +95,14 @@ class ImpulseResponse:
         return cls(time, system.discrete, response[:, 0], response[:, 1:], system.F.at(points)[0], lags, kernel, slope)
 
     @property
-    def is_finite(self) -> bool:
-        return all(np.isfinite(part).all() for part in (self.center, self.generators, self.feedthrough, self._areas))
-
-    @property
-    def radius(self) -> Floats:
-        """Roughly how far each row can be from its centre."""
-        pushed = np.abs(np.diff(self._areas, axis=0)).sum(axis=(0, 2))
-        return np.abs(self.generators).sum(axis=1) + pushed + np.abs(self.feedthrough).sum(axis=1)
+    def shares(self) -> Floats:
+        return np.concatenate([np.diff(self._areas, axis=0), self.feedthrough[None]])
 
     def worst_signals(self, weights: Floats) -> Signals:
-        """The signals that maximise `weights @ y`."""
         kernels, slopes, finals = weights @ self.kernel, weights @ self.slope, np.sign(weights @ self.feedthrough)
         return tuple(self._worst(*parts) for parts in zip(kernels.T, slopes.T, finals, strict=True))
 
-    def effect(self, signals: Signals) -> Floats:
-        """What the signals add to `y`."""
-        parts = (signal.values @ self.pieces(index, signal.times) for index, signal in enumerate(signals))
-        return sum(parts, np.zeros(len(self.center)))
-
     def pieces(self, signal: int, times: Floats) -> Floats:
-        """What one signal adds to `y` by being 1 from each of these times to the next, as `(piece, row)`."""
         effects = -np.diff(self._area(signal, self.time - np.append(times, self.time)), axis=0)
         effects[-1] += self.feedthrough[:, signal]
         return effects

@@ -39,6 +39,10 @@ class Propagator(ABC):
     system: Lifted
 
     @abstractmethod
+    def advance(self, rows: Floats, points: Floats, since: float, instants: Floats) -> Iterator[Floats]:
+        """`rows[point] @ Phi(t, since)` at ascending instants, a few at a time, as `(point, instant, row, state)`."""
+
+    @abstractmethod
     def responses(self, points: Floats, instants: Floats) -> Iterator[Chunk]:
         """`H Phi(t, 0) start`, a few at a time, with their place among the points and instants."""
 
@@ -60,10 +64,6 @@ class Propagator(ABC):
 
 class Constant(Propagator):
     """For a constant matrix, so that `Phi(t, s)` is `exp(M (t - s))`, or `M^(t - s)`."""
-
-    @abstractmethod
-    def advance(self, rows: Floats, points: Floats, since: float, instants: Floats) -> Iterator[Floats]:
-        """`rows[point] @ Phi(t, since)` at ascending instants, a few at a time, as `(point, instant, row, state)`."""
 
     def adjoint(self, point: Floats, time: float, lags: Floats) -> Iterator[Floats]:
         """`H Phi(time, time - lag)`, a few lags at a time, as `(lag, row, state)`."""

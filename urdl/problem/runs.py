@@ -28,6 +28,15 @@ def without_repeats(times: Floats, values: Floats) -> InputSignal:
 
 
 @dataclass(frozen=True, eq=False)
+class Course:
+    """What a run chooses beside its start and its inputs, as in a `Run`, and whether it ends just before a tick."""
+
+    varying: Mapping[int, InputSignal] = field(default_factory=dict)
+    ticks: Floats | None = None
+    before_tick: bool = False
+
+
+@dataclass(frozen=True, eq=False)
 class Run:
     """All that fixes a trajectory, in the system's own order.
 

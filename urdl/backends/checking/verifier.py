@@ -59,7 +59,7 @@ def _with_furthest_run(query: Verify, doubt: Doubt, context: Context) -> Doubt:
     alone, when = replace(query.property, bad=((doubt.half,),)), When(np.array([doubt.time, query.when.end]))
     for peak in falsifier.Falsifier.of(replace(query, property=alone, when=when), context).maximiser.maxima()[:1]:
         # The search only estimates what signals add, so the figure comes from the run itself.
-        excess = float(deepest(query.system, alone, alone.bad[0], peak.point, peak.time).excess[0])
+        excess = float(deepest(query.system, alone, alone.bad[0], peak.point, peak.time, hint=peak.run).excess[0])
         tie = abs(excess) <= TIE * (abs(doubt.half.limit) or TIE * doubt.bound)
         return replace(doubt, time=peak.time, reached=excess, tie=tie)
     return doubt

@@ -8,9 +8,10 @@ import numpy as np
 from scipy.sparse import csr_array, eye_array, vstack
 
 from urdl.backends.falsify.clocks import without_clocks
+from urdl.backends.falsify.depth import Deepest, natural_units
 from urdl.backends.falsify.maximiser import Maximiser, Peak, Seeds, typical_points
 from urdl.backends.falsify.objective import Goal, Objective
-from urdl.backends.falsify.regions import Deepest, Region, deepest, facing, half_spaces, natural_units
+from urdl.backends.falsify.regions import Region, deepest, facing, half_spaces
 from urdl.backends.falsify.trust_region import STEPS, approached
 from urdl.backends.falsify.witness import DIGITS, confirmed, holds_at_start, inside, shorter
 from urdl.flow.reduction import nearby
@@ -40,13 +41,13 @@ def attempt(
     system: System, property: Property, point: Floats, time: float, window: tuple[float, float] | None = None
 ) -> Counterexample | None:
     """A counterexample at, or very near, these parameters and at this time, or near it within the `window`."""
-    settled = inside(system.domain.region, np.asarray(point, dtype=float))
+    settled, window = inside(system.domain.region, np.asarray(point, dtype=float)), window or (time, time)
     if settled is None:
         return None
     with np.errstate(all="ignore"):
         for region in _nearest_first(system, property, settled, float(time)):
-            found = deepest(system, property, region, settled, time)
-            if counterexample := _counterexample(system, property, region, settled, found, window or (time, time)):
+            found = deepest(system, property, region, settled, time, both_sides=window[0] < window[1])
+            if counterexample := _counterexample(system, property, region, settled, found, window):
                 return counterexample
     return None
 
@@ -128,17 +129,19 @@ class Falsifier:
     def _examine(self, peaks: Sequence[Peak]) -> tuple[Counterexample | None, tuple[Floats, ...]]:
         """A counterexample at one of the peaks, and the weights with those that refute the others."""
         objective, weights, attempts = self.maximiser.objective, list(self.weights), 0
+        window = objective.start, objective.end
         for peak in peaks:
             self.maximiser.context.check_time()
             region, point = self.property.bad[peak.goal], inside(self.system.domain.region, peak.point)
             if not peak.height > 0 or point is None or attempts == _ATTEMPTS:
                 continue
-            found = deepest(self.system, self.property, region, point, peak.time)
+            found = deepest(
+                self.system, self.property, region, point, peak.time, both_sides=window[0] < window[1], hint=peak.run
+            )
             if found.depth < 0 and len(region) > 1:
                 weights[peak.goal] = np.vstack([weights[peak.goal], found.weights])
                 continue
             attempts += 1
-            window = objective.start, objective.end
             if counterexample := _counterexample(self.system, self.property, region, point, found, window):
                 return counterexample, self.weights
         return None, tuple(weights)
@@ -213,7 +216,7 @@ def _counterexample(
     places = system.domain.region.times_box(*np.array([(time, time) if system.discrete else window]).T)
     for place in shorter(places, np.append(point, time), digits):
         short, instant = place[:-1], float(place[-1])
-        close = deepest(system, property, region, short, instant)
+        close = deepest(system, property, region, short, instant, both_sides=window[0] < window[1], hint=found)
         if (close.excess > 0).all() and (found.weights * close.excess).sum() >= _KEPT * found.weights @ found.excess:
             if counterexample := confirmed(system, property, region, short, close):
                 return counterexample

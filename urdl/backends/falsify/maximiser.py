@@ -1,17 +1,22 @@
 """A search for the highest places of an objective, within a fixed budget of work: sample, scan time, then climb."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from urdl.backends.falsify.ascent import TRIALS, SearchSpace, climb
+from urdl.backends.falsify.depth import Deepest
 from urdl.backends.falsify.objective import Objective
+from urdl.backends.falsify.regions import needed_part
+from urdl.backends.falsify.steering import Steering, has_courses, height
 from urdl.numerics.rounding import FLOOR
-from urdl.problem.context import Context
+from urdl.problem.context import Budget, Context
+from urdl.problem.events import jittered
 from urdl.sets.arrays import Floats, Indices
 from urdl.sets.polytope import Polytope
 
@@ -30,6 +35,8 @@ _ZOOM = 33
 _MOST_CLIMBED = 1500
 # Starts this close, as a share of each range, are on the same hill.
 _NEAR = 0.02
+# So many goals get a search for a course, with this many times the budget of a stage between them.
+_STEERED_GOALS, _STEERING = 6, 30
 _RANDOM_STREAM = 401
 # Points and times to start from, beside a search's own.
 Seeds: TypeAlias = Sequence[tuple[Floats, float]]
@@ -37,10 +44,13 @@ Seeds: TypeAlias = Sequence[tuple[Floats, float]]
 
 @dataclass(frozen=True, eq=False)
 class Peak:
+    """It has its `run` if that takes a course, which was searched for."""
+
     goal: int
     point: Floats
     time: float
     height: float
+    run: Deepest | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +72,11 @@ class Maximiser:
             instant = np.array([round(time) if self.objective.system.discrete else time], dtype=float)
             heights = self.objective.over(settled, instant)[0, 0]
             starts.append(Peak(int(heights.argmax()), settled[0], float(instant[0]), heights.max()))
-        return self.refine(starts)
+        peaks = self.refine(starts)
+        if self.objective.system.schedule and self.objective.start < self.objective.end:
+            # The parameters and the time took turns, so they take another.
+            peaks = self.refine(peaks[: _STARTS // 2])
+        return self._steered(peaks, seeds) if has_courses(self.objective.system) else peaks
 
     def samples(self) -> Floats:
         """The centre, some corners, and points spread evenly along every range. Distributions play no part."""
@@ -107,10 +121,10 @@ class Maximiser:
         self.context.check_time()
         objective, peaks = self.objective, _ranked(starts)
         moving = len(self._space.moving)
-        affordable = self._budget / (objective.cost(1) * (moving + 2 + TRIALS))
+        affordable = self._budget / (objective.cost(_ZOOM if objective.system.schedule else 1) * (moving + 2 + TRIALS))
         if climbs := bool(peaks and 0 < moving <= _MOST_CLIMBED and affordable > 0.1):
             peaks = self._climb(peaks[: max(1, int(affordable / 4))], affordable)
-        if objective.start < objective.end and (objective.system.discrete or not climbs):
+        if objective.start < objective.end and not (objective.is_smooth and climbs):
             zooms = max(1, int(self._budget / objective.cost(_ZOOM) / 4))
             peaks = [*map(self._zoom, peaks[:zooms]), *peaks[zooms:]]
         return _ranked(peaks)
@@ -162,6 +176,8 @@ class Maximiser:
         while gap * speed > (1 if graded else 8) and len(grids) < 8 and start * speed < 1e3:
             grids.append(self._grid(start, min(start + 4 * gap, end), _ZOOM))
             gap /= 8
+        if len(events := self.objective.events(points if graded else points[:1], start, end, count)):
+            grids = [np.union1d(np.concatenate(grids), events)]
         heights = np.concatenate([self.objective.over(points, grid) for grid in grids], axis=1)
         times, first = np.unique(np.concatenate(grids), return_index=True)
         return times, heights[:, first] if len(grids) > 1 else heights
@@ -177,12 +193,12 @@ class Maximiser:
         objective, goals = self.objective, np.array([start.goal for start in starts])
         each = np.arange(len(starts))
         places = np.array([[*start.point, start.time] for start in starts])
-        steps = np.unique(np.clip(places[:, -1:] + np.arange(-2, 3), objective.start, objective.end))
+        steps = np.unique(np.concatenate([self._around(start) for start in starts]))
 
         def heights(trials: Floats) -> Floats:
             self.context.check_time()
             flat = trials.reshape(-1, trials.shape[2])
-            found = objective.over(flat, steps).max(axis=1) if objective.system.discrete else objective.at(flat)
+            found = objective.at(flat) if objective.is_smooth else objective.over(flat, steps).max(axis=1)
             return found.reshape(*trials.shape[:2], -1)[each, :, goals]
 
         space = self.places
@@ -190,10 +206,65 @@ class Maximiser:
         rounds = int(np.clip(affordable / len(starts), 2, _ROUNDS))
         tops = climb(heights, space, np.clip(places, space.lower, space.upper), rounds)
         times = tops[:, -1] if span else places[:, -1]
-        if objective.system.discrete:
+        if not objective.is_smooth:
             times = steps[objective.over(tops, steps)[each, :, goals].argmax(axis=1)]
         rows = zip(goals, tops[:, :-1], times, heights(tops[:, None])[:, 0], strict=True)
         return [Peak(int(goal), point, float(time), float(height)) for goal, point, time, height in rows]
+
+    def _around(self, peak: Peak) -> Floats:
+        """A few times near the peak's own, for a climb that cannot move the time."""
+        objective = self.objective
+        gap = (
+            1.0
+            if objective.system.discrete
+            else min(self.places.unit[-1] / 100, (objective.end - objective.start) / 200)
+        )
+        times = np.clip(peak.time + gap * np.arange(-2, 3), objective.start, objective.end)
+        return np.append(times, objective.events(peak.point[None], times[0], times[-1], 6))
+
+    def _steered(self, peaks: list[Peak], seeds: Seeds) -> list[Peak]:
+        """The peaks that the first few goals reach by courses, each from the best of several places."""
+        objective, found = self.objective, []
+        goals = list(dict.fromkeys([*(peak.goal for peak in peaks), *range(len(objective.goals))]))[:_STEERED_GOALS]
+        last = np.array([objective.end])
+        space = replace(self.places, upper=np.append(self.places.upper[:-1], last))
+        for rank, index in enumerate(goals):
+            goal, budget = objective.goals[index], Budget(_STEERING * self._budget / (1 + rank) / math.sqrt(len(goals)))
+            rows = csr_array(
+                (goal.signs, (np.arange(len(goal.rows)), goal.rows)), (len(goal.rows), objective.system.watched)
+            )
+            steering = Steering(needed_part(objective.system.along(rows)), goal.limits, self.region, budget)
+            tried = list[tuple[Floats, Deepest]]()
+            for place in self._places_to_steer([peak for peak in peaks if peak.goal == index], seeds):
+                self.context.check_time()
+                if len(tried) < 2 or budget.left > budget.total / 2:
+                    tried.append(
+                        (place, steering.deepest(place[:-1], float(place[-1]), objective.start < objective.end))
+                    )
+            place, run = max(tried, key=lambda each: height(each[1], goal.units))
+            budget.spent = min(budget.spent, budget.total / 2)
+            place, run = steering.roamed(space, place, run, goal.units)
+            found.append(Peak(index, place[:-1], float(place[-1]), height(run, goal.units), run))
+        return _ranked([peak for peak in found if peak.height > -math.inf] + peaks)
+
+    def _places_to_steer(self, peaks: list[Peak], seeds: Seeds) -> Iterator[Floats]:
+        """The likeliest first. A course can gain for as long as it lasts, so the end is one of them."""
+        objective, schedule = self.objective, self.objective.system.schedule
+        assert schedule
+        point, time = (peaks[0].point, peaks[0].time) if peaks else (self.region.interior_point(), objective.end)
+        # A tick that comes late lets a quantity run on, and one that comes early cuts it short.
+        windows = jittered(schedule, objective.end)[1]
+        nearest = windows[np.argsort(np.abs(windows[:, 1] - time))[:1], ::2].ravel()
+        places = [(point, time), (point, objective.end), *seeds[:2], *((point, each) for each in nearest)]
+        places += [(peak.point, peak.time) for peak in peaks[1:3]]
+        places += [
+            (point, objective.start + share * (objective.end - objective.start)) for share in (0.5, 0.75, 0.25, 0.1)
+        ]
+        rows = np.array([[*self._space.settle(np.array(point, dtype=float)), time] for point, time in places])
+        rows[:, -1] = np.clip(
+            rows[:, -1].round() if objective.system.discrete else rows[:, -1], objective.start, objective.end
+        )
+        return map(np.array, dict.fromkeys(map(tuple, rows)))
 
     def _zoom(self, peak: Peak) -> Peak:
         objective = self.objective
@@ -201,6 +272,7 @@ class Maximiser:
         radius = max(radius, 2.0) if objective.system.discrete else radius
         for _ in range(4 if objective.cost(_ZOOM) * 4 < self._budget else 1):
             times = self._grid(max(peak.time - radius, objective.start), min(peak.time + radius, objective.end), _ZOOM)
+            times = np.union1d(times, objective.events(peak.point[None], times[0], times[-1], _ZOOM))
             heights = objective.over(peak.point[None], times)[0, :, peak.goal]
             if heights.max() > peak.height:
                 peak = replace(peak, time=float(times[heights.argmax()]), height=float(heights.max()))

@@ -1,18 +1,21 @@
 """How far the reachable set gets towards some goals, as a function of the parameters and of time."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from urdl.flow.batch import Flow
+from urdl.flow.changing.propagator import Phased
 from urdl.flow.krylov.response import KrylovResponse
 from urdl.flow.propagators import Constant, Dense, Propagator, Sparse, dense, for_responses
 from urdl.flow.reduction import LARGE
 from urdl.flow.uniformisation import Uniformisation
+from urdl.numerics.rounding import FLOOR
 from urdl.numerics.terms import parameter
+from urdl.problem.events import SIMULTANEOUS, switch_times, tick_times
 from urdl.problem.lifted import Lifted
 from urdl.sets.arrays import Floats, Indices
 from urdl.sets.star import extents
@@ -21,6 +24,9 @@ _LARGEST_SPECTRUM = 150
 # What the signals add only grows with time, so between this many instants it is interpolated.
 _SIGNAL_INSTANTS = 17
 _SIGNAL_TOLERANCE = 1e-4
+# With a schedule it need not grow, so it takes more.
+_PHASED_INSTANTS = 129
+_MOMENT = 2.0**-32
 _REMEMBERED = 4
 
 
@@ -59,6 +65,8 @@ class Objective:
     @classmethod
     def of(cls, system: Lifted, goals: Sequence[Goal], window: tuple[float, float], typical: Floats) -> "Objective":
         """`typical` are a few points of the domain, the nominal one first."""
+        if system.schedule:
+            return PhasedObjective.of_schedule(system, goals, window, typical)
         flow = Uniformisation.of(system, typical[:1], window[1]) if system.size > _LARGEST_SPECTRUM // 2 else None
         if flow and system.size > _LARGEST_SPECTRUM:
             turning, speed = flow.rate - flow.shift / 2, flow.rate + flow.shift
@@ -73,6 +81,15 @@ class Objective:
     @property
     def system(self) -> Lifted:
         return self.propagator.system
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether the heights are smooth in time, so that a climb can move it."""
+        return not (self.system.discrete or self.system.schedule)
+
+    def events(self, points: Floats, since: float, until: float, most: int) -> Floats:
+        """Up to about `most` times at which these members may have peaks that an even grid would miss."""
+        return np.zeros(0)
 
     def quickened(self, point: Floats) -> "Objective":
         """KrylovResponse in Krylov spaces, if at this point that takes less work."""
@@ -106,7 +123,7 @@ class Objective:
         return self._heights(self._supports(self.propagator, points, instants))
 
     def at(self, places: Floats) -> Floats:
-        """The heights as `(place, goal)`, where a place is a point followed by a time. For continuous time only."""
+        """The heights as `(place, goal)`, where a place is a point followed by a time. It must be smooth."""
         if self.start == self.end:
             return self.over(places, np.array([self.end]))[:, 0]
         if self.following:
@@ -124,7 +141,7 @@ class Objective:
             count = len(instants) if system.discrete else min(len(instants), _SIGNAL_INSTANTS)
             knots = instants if count == len(instants) else np.linspace(instants[0], instants[-1], count)
             attained, most = replace(flow, instants=knots).signals(points, _SIGNAL_TOLERANCE)
-            supports += _stretched((attained + most) / 2, len(instants))
+            supports += _between((attained + most) / 2, np.linspace(0, count - 1, len(instants)))
         return supports
 
     def _followed(self, point: Floats, instants: Floats) -> Floats:
@@ -156,10 +173,71 @@ class Objective:
         return *map(np.concatenate, fields), np.cumsum([0] + [len(goal.rows) for goal in self.goals[:-1]])
 
 
-def _stretched(values: Floats, count: int) -> Floats:
-    """Linear interpolation from evenly spaced instants, along the second axis, to `count` of them."""
-    if values.shape[1] == count:
+@dataclass(frozen=True, eq=False)
+class PhasedObjective(Objective):
+    """For a schedule, with each parameter fixed and no jitter. A tick's earlier side is seen a moment before it."""
+
+    flops: Callable[[int, int], float] = field(kw_only=True)
+
+    @classmethod
+    def of_schedule(
+        cls, system: Lifted, goals: Sequence[Goal], window: tuple[float, float], typical: Floats
+    ) -> "PhasedObjective":
+        propagator = Phased(system, rough=True)
+        turning, speed = propagator.paces(typical, window[1])
+        return cls(propagator, goals, *window, None, turning, speed, flops=propagator.cost(typical[0], window[1]))
+
+    def quickened(self, point: Floats) -> Objective:
+        return self
+
+    def cost(self, instants: int) -> float:
+        each = self.system.watched * (20 * self.system.size + 100) * (1 if self.system.predicate.is_box else 8)
+        return self.flops(instants, min(instants, _PHASED_INSTANTS)) + instants * each
+
+    def events(self, points: Floats, since: float, until: float, most: int) -> Floats:
+        schedule = self.system.schedule
+        assert schedule
+        members = points if schedule.delays.parameters else points[:1]
+        times = np.concatenate(
+            [*tick_times(schedule, until), *(switch_times(schedule, each, until) for each in members)]
+        )
+        times = np.unique(times[times >= since])
+        # Each event may set off a transient that is over before the next.
+        gap = (until - since) / max(len(times), 16)
+        lags = 3.0 ** np.arange(8) / (2 * self.speed + FLOOR)
+        offsets = np.append([-_MOMENT * self.end, 0.0], lags[lags < gap / 2])
+        if self.system.discrete:
+            times, offsets = np.ceil(times), np.array([-1.0, 0.0, 1.0])
+        times = times[:: 1 + len(times) * len(offsets) // most]
+        return np.unique(np.clip(times[:, None] + offsets, since, until))
+
+    def over(self, points: Floats, instants: Floats) -> Floats:
+        """The instants need not be evenly spaced."""
+        heights = super().over(points, instants)
+        if instants[0] == self.start < self.end and self._starts_with_tick:
+            assert isinstance(self.propagator, Phased)
+            earlier = self._heights(self._supports(replace(self.propagator, before=True), points, instants[:1]))
+            heights[:, :1] = np.maximum(heights[:, :1], earlier)
+        return heights
+
+    def _supports(self, propagator: Propagator, points: Floats, instants: Floats) -> Floats:
+        flow = Flow(propagator, instants)
+        supports = flow.free_supports(points)
+        if self.system.signals:
+            knots = np.unique(np.linspace(0, len(instants) - 1, _PHASED_INSTANTS).round().astype(np.intp))
+            attained = replace(flow, instants=instants[knots]).signals(points)[0]
+            supports += _between(attained, np.interp(instants, instants[knots], np.arange(len(knots))))
+        return supports
+
+    @cached_property
+    def _starts_with_tick(self) -> bool:
+        ticks = tick_times(self.system.schedule, self.start) if self.system.schedule else []
+        return any((each >= self.start * (1 - SIMULTANEOUS)).any() for each in ticks)
+
+
+def _between(values: Floats, places: Floats) -> Floats:
+    """Linear interpolation along the second axis, at places that need not be whole."""
+    if values.shape[1] == len(places):
         return values
-    places = np.linspace(0, values.shape[1] - 1, count)
     before = np.minimum(places.astype(np.intp), values.shape[1] - 2)
     return values[:, before] + (places - before)[:, None] * np.diff(values, axis=1)[:, before]

@@ -6,8 +6,11 @@ A climb on the least excess stalls where two half-spaces take turns to be the le
 import numpy as np
 
 from urdl.backends.falsify.ascent import SearchSpace
-from urdl.backends.falsify.regions import Deepest, deepest_mixture, deepest_of, natural_units
-from urdl.flow.impulse import ImpulseResponse
+from urdl.backends.falsify.depth import Deepest, deepest_mixture, deepest_of, natural_units
+from urdl.backends.falsify.regions import needed_part
+from urdl.flow.changing.phases import Phases
+from urdl.flow.changing.track import Track
+from urdl.flow.impulse import ImpulseResponse, Influence
 from urdl.problem.lifted import Lifted
 from urdl.sets.arrays import Floats
 from urdl.sets.polytope import Polytope
@@ -44,14 +47,17 @@ def approached(facing: Lifted, limits: Floats, space: SearchSpace, place: Floats
     return place, found
 
 
-def _impulse(facing: Lifted, place: Floats) -> ImpulseResponse:
-    return ImpulseResponse.of(facing, place[:-1], float(place[-1]))
+def _impulse(facing: Lifted, place: Floats) -> Influence:
+    if not facing.schedule:
+        return ImpulseResponse.of(facing, place[:-1], float(place[-1]))
+    track = Track.of(Phases(needed_part(facing), pushed=True), place[None, :-1], float(place[-1]), before=False)
+    return track.response(track.steady)
 
 
 def _slopes(facing: Lifted, space: SearchSpace, place: Floats, found: Deepest) -> Floats:
     """How the run's rows change with each coordinate of the place, by differences towards the middle."""
 
-    def rows(impulse: ImpulseResponse) -> Floats:
+    def rows(impulse: Influence) -> Floats:
         return impulse.center + impulse.generators @ found.alpha + impulse.effect(found.signals)
 
     slopes, here = np.zeros((len(found.excess), len(place))), rows(found.impulse)

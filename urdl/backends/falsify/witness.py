@@ -1,14 +1,16 @@
 """From the deepest run into a region to a counterexample: in the model's own units, easy to read, and replayed."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from urdl.backends.falsify.regions import Deepest, Region, half_spaces
+from urdl.backends.falsify.depth import Deepest
+from urdl.backends.falsify.regions import Region, half_spaces
 from urdl.backends.replay.trajectory import replay
-from urdl.flow.impulse import ImpulseResponse
+from urdl.flow.impulse import Influence
+from urdl.problem.events import unsteady_rows
 from urdl.problem.properties import HalfSpace, Property
 from urdl.problem.results import Counterexample
 from urdl.problem.runs import InputSignal, Run, without_repeats
@@ -22,6 +24,7 @@ _ROUNDING = 1e-15
 # Shares of the excess that may be given up for shorter numbers, and for fewer switches.
 _FOR_SHORTER = 0.1
 _FOR_FEWER = 0.1
+_SWITCH_DIGITS = 5
 
 
 def confirmed(
@@ -31,21 +34,32 @@ def confirmed(
     time = found.impulse.time
     rows, limits = half_spaces(region, len(property.quantities.names))
     for run in _runs(system, point, found):
-        replayed = replay(system, property.quantities, run, time)
+        replayed = replay(system, property.quantities, run, time, found.course.before_tick)
         excess = rows @ replayed.values - limits
         allowance = abs(rows) @ replayed.allowance + 4 * np.spacing(np.abs(limits))
         doubtful = [half for half, clear in zip(region, excess > allowance, strict=True) if not clear]
         settled = time == 0 and len(doubtful) == 1 and holds_at_start(doubtful[0]) and (excess >= -allowance).all()
+        settled = settled and not unsteady_rows(system, property.quantities.matrix, 0.0)[doubtful[0].quantity]
         if (settled or not doubtful) and np.isfinite(replayed.values).all():
-            return Counterexample(
-                time,
-                dict(zip(system.domain.names, (point + 0.0).tolist(), strict=True)),
-                system.declared_start(point, run.initial),
-                {given.name: signal for given, signal in zip(system.inputs, run.inputs, strict=True)},
-                dict(zip(property.quantities.names, (replayed.values + 0.0).tolist(), strict=True)),
-                run.initial,
-            )
+            return _reported(system, property, run, replayed.values, time, found.course.before_tick)
     return None
+
+
+def _reported(
+    system: System, property: Property, run: Run, values: Floats, time: float, before: bool
+) -> Counterexample:
+    names = system.domain.names
+    inputs = {given.name: signal for given, signal in zip(system.inputs, run.inputs, strict=True)}
+    return Counterexample(
+        time,
+        {names[index]: value for index, value in enumerate((run.point + 0.0).tolist()) if index not in run.varying},
+        system.declared_start(run.point, run.initial),
+        inputs | {names[index]: signal for index, signal in run.varying.items()},
+        dict(zip(property.quantities.names, (values + 0.0).tolist(), strict=True)),
+        run.initial,
+        run.ticks,
+        before,
+    )
 
 
 def holds_at_start(half: HalfSpace) -> bool:
@@ -89,17 +103,17 @@ def _runs(system: System, point: Floats, found: Deepest) -> Iterator[Run]:
     """A run that is easy to read, then the deepest one in case that is too near the limit."""
     lower, upper = _ranges(system)
     exact = _from_unit(found.alpha, lower, upper)
-    versions = [(exact, found.signals)]
+    versions = [(exact, found.signals, found.course.varying)]
     if (found.excess > 0).all():
         slack = found.excess / max(len(found.signals), 1)
         simple = tuple(_simplified(found.impulse, *each, slack) for each in enumerate(found.signals))
-        versions.insert(0, (_short_start(system, found, exact), simple))
-    for coordinates, signals in versions:
+        versions.insert(0, (_short_start(system, found, exact), simple, _short_switches(system, found)))
+    for coordinates, signals, varying in versions:
         count = len(system.initial.predicate.lower)
         alpha = inside(system.initial.predicate, coordinates[:count])
         if alpha is not None:
             initial = system.initial.center + system.initial.generators @ alpha
-            yield Run(point, initial, tuple(_inputs(system, coordinates[count:], signals)))
+            yield Run(point, initial, tuple(_inputs(system, coordinates[count:], signals)), varying, found.course.ticks)
 
 
 def _ranges(system: System) -> tuple[Floats, Floats]:
@@ -125,7 +139,19 @@ def _short_start(system: System, found: Deepest, exact: Floats) -> Floats:
     return exact
 
 
-def _simplified(impulse: ImpulseResponse, index: int, signal: InputSignal, slack: Floats) -> InputSignal:
+def _short_switches(system: System, found: Deepest) -> Mapping[int, InputSignal]:
+    """Where a block may read a parameter, its switches stay as they are."""
+    if system.discrete or (system.schedule and system.schedule.blocks):
+        return found.course.varying
+
+    def short(signal: InputSignal) -> InputSignal:
+        ends = np.full(len(signal.times), found.impulse.time)
+        return without_repeats(shortened(signal.times, 0 * ends, ends, _SWITCH_DIGITS), signal.values)
+
+    return {index: short(signal) for index, signal in found.course.varying.items()}
+
+
+def _simplified(impulse: Influence, index: int, signal: InputSignal, slack: Floats) -> InputSignal:
     """The signal without the switches that hardly matter, and with short numbers."""
     pieces = impulse.pieces(index, signal.times)
     worth = (2 * np.abs(pieces) / slack).max(axis=1)

@@ -8,7 +8,8 @@ import numpy as np
 
 from urdl.backends.checking import verifier
 from urdl.backends.checking.flowpipes import Doubt, FixedFlowpipe, Flowpipe, covers_all_time
-from urdl.backends.falsify.regions import Region, deepest_mixture, half_spaces, natural_units
+from urdl.backends.falsify.depth import deepest_mixture, natural_units
+from urdl.backends.falsify.regions import Region, half_spaces
 from urdl.backends.queries import dispatch
 from urdl.flow.windows import windows_over
 from urdl.numerics.rounding import gamma

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -42,6 +43,12 @@ class Phased(Propagator):
     def phases(self) -> Phases:
         return Phases(self.system)
 
+    def advance(self, rows: Floats, points: Floats, since: float, instants: Floats) -> Iterator[Floats]:
+        """From before any tick at `since`."""
+        line, size = self._timeline(self.phases, points, instants, since=since), self.system.size
+        for _, maps in self._along(line, points, np.broadcast_to(np.eye(size), (len(points), size, size))):
+            yield (rows @ maps).swapaxes(0, 1)
+
     def responses(self, points: Floats, instants: Floats) -> Iterator[Chunk]:
         start, size = self.system.start.toarray(), self.system.size
         line = self._timeline(self.phases, points, instants)
@@ -54,7 +61,7 @@ class Phased(Propagator):
 
     def states(self, z: Floats, points: Floats, since: float, instants: Floats, before: Mask) -> Floats:
         """From `z[point]`, which is before any tick at `since`, to the states as `(instant, point, state)`."""
-        line = Timeline.of(self.phases, points, instants, since=since, before=before, ticks=self._ticks(instants))
+        line = self._timeline(self.phases, points, instants, since=since, before=before)
         result = np.empty((len(instants), *z.shape))
         for some in parts(0, len(points), _CHUNK_ENTRIES // ((len(line.letters) + len(instants)) * self._entries(1))):
             for when, states in self._along(line, points[some], z[some, :, None]):
@@ -70,7 +77,7 @@ class Phased(Propagator):
         knots, is_fine = coarse.fine_knots(phases, points, _MOST_ROUGH if self.rough else _MOST_FINE)
         if not (is_fine or self.rough):
             raise Unfinished("The system is too fast, over so long a time, to follow its response to the inputs.")
-        line = self._timeline(phases, points, instants, knots)
+        line = self._timeline(phases, points, instants, knots=knots)
         each = (len(line.letters) + 64) * phases.size**2 + 64 * len(
             instants
         ) * self.system.watched * self.system.signals
@@ -98,6 +105,15 @@ class Phased(Propagator):
 
         return flops
 
+    def paces(self, points: Floats, end: float) -> tuple[float, float]:
+        """About the fastest frequency of these members, and the size of their fastest mode."""
+        line = self._timeline(self.phases, points, np.array([end]))
+        modes = line.modes(self.phases, points)
+        # Ticks can close a loop that turns, where no flow does.
+        least = max(pace(self.phases, points[0], end), line.steps.due.any(axis=1).sum() / (4 * end) if end else 0.0)
+        turning, speed = (min(float(np.abs(part).max(initial=least)), 1e100) for part in (modes.imag, modes))
+        return turning, speed
+
     def _along(self, line: Timeline, points: Floats, columns: Floats) -> Iterator[tuple[Indices, Floats]]:
         """Some instants' numbers, and the columns then, as `(instant, point, state, column)`."""
         for slab, letters, word in line.slabs(_SLAB_ENTRIES // (len(points) * self._entries(columns.shape[2]))):
@@ -108,11 +124,9 @@ class Phased(Propagator):
             if len(when):
                 yield when, states[place[:-2]]
 
-    def _timeline(self, phases: Phases, points: Floats, instants: Floats, knots: Floats | None = None) -> Timeline:
-        return Timeline.of(phases, points, instants, before=self.before, ticks=self._ticks(instants), knots=knots)
-
-    def _ticks(self, instants: Floats) -> list[Floats]:
-        return tick_times(self.phases.schedule, float(instants.max()), self.ticks)
+    def _timeline(self, phases: Phases, points: Floats, instants: Floats, **more: Any) -> Timeline:
+        ticks = tick_times(phases.schedule, float(instants.max()), self.ticks)
+        return Timeline.of(phases, points, instants, ticks=ticks, **{"before": self.before, **more})
 
     def _entries(self, columns: int) -> int:
         """The room that one step of one member takes."""
@@ -144,7 +158,8 @@ def _pushed(phases: Phases, line: Timeline, points: Floats, instants: Floats) ->
     for slab, letters, word in reversed(list(line.slabs(_SLAB_ENTRIES // (len(points) * phases.size**2)))):
         table = phases.table(letters, points)
         maps, columns, split = table[..., :size, :size], pushes(phases, table, letters), _split(phases, letters, points)
-        stops = np.union1d(np.clip(line.marks - slab.start, 0, len(word)), [*range(0, len(word), longest), len(word)])
+        marks = np.clip(line.marks - slab.start, 0, len(word))
+        stops = np.union1d(marks, np.arange(0, marks[-1], longest))
         for first, last in zip(stops[-2::-1], stops[:0:-1], strict=True):
             live, some = slice(watched * np.searchsorted(line.marks, slab.start + last), None), word[first:last]
             is_few = rows[:, live].shape[1] <= size

@@ -11,6 +11,7 @@ from urdl.sets.arrays import Floats, Indices
 # Beyond this much work in one step, joining its maps costs more than the calls that it spares.
 _MOST_JOINED = 20_000
 _SHORT = 8
+_CHUNK_ENTRIES = 1_000_000
 
 
 def lettered(*labels: np.ndarray) -> tuple[Indices, Indices]:
@@ -61,3 +62,9 @@ def carried(table: Floats, word: Indices, columns: Floats) -> Floats:
 def carried_back(table: Floats, word: Indices, rows: Floats) -> Floats:
     """The `rows`, as `(member, row, state)`, times the maps from each place of the word to its end."""
     return carried(table.swapaxes(2, 3), word[::-1], rows.swapaxes(1, 2))[::-1].swapaxes(2, 3)
+
+
+def applied(table: Floats, word: Indices, vectors: Floats) -> Floats:
+    """Each letter's map, from a table of one member with no axis for it, times the vector at its place."""
+    places = np.array_split(np.arange(len(word)), 1 + len(word) * table[0].size // _CHUNK_ENTRIES)
+    return np.concatenate([np.einsum("kij,kj->ki", table[word[some]], vectors[some]) for some in places])

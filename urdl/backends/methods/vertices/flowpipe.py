@@ -6,7 +6,8 @@ from functools import cached_property, partial
 import numpy as np
 
 from urdl.backends.checking.flowpipes import TIE, Doubt, FixedFlowpipe, covers_all_time
-from urdl.backends.falsify.regions import Region, by_columns, facing, natural_units
+from urdl.backends.falsify.depth import by_columns, natural_units
+from urdl.backends.falsify.regions import Region, facing
 from urdl.backends.methods.vertices.reach import Extremes, extremes, group_of, vertex_groups
 from urdl.flow.batch import Flow
 from urdl.flow.impulse import ImpulseResponse

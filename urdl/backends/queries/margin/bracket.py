@@ -190,7 +190,7 @@ class Bracket:
             self._record(found)
 
     def _record(self, counterexample: Counterexample | UnstableMember) -> None:
-        point = np.array(list(counterexample.parameters.values()))
+        point = self.scaling.furthest_point(counterexample)
         factor = max(self.scaling.factor_of(point), self.scaling.least)
         if factor < self.failing:
             self.failing, self.counterexample, self._seed = factor, counterexample, (point, counterexample.time or 0.0)

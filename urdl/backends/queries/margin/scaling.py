@@ -12,6 +12,7 @@ from urdl.numerics.singularities import Singularity, find_breach
 from urdl.numerics.terms import Term
 from urdl.problem.properties import Property
 from urdl.problem.queries import Margin, Structure, Verify
+from urdl.problem.results import Counterexample, UnstableMember
 from urdl.sets.arrays import Floats
 from urdl.sets.polytope import Polytope
 
@@ -57,6 +58,15 @@ class Scaling:
                 break
             factor = rounded_up(max(factor * (1 + 1e-9), 1e-15))
         return factor
+
+    def furthest_point(self, found: Counterexample | UnstableMember) -> Floats:
+        """Its parameters. One that varies is where it gets furthest from its midpoint."""
+        domain = self.query.system.domain
+        point = domain.region.lower / 2 + domain.region.upper / 2
+        for index, name in enumerate(domain.names):
+            values = found.inputs[name].values if name in found.inputs else np.array([found.parameters[name]])
+            point[index] = values[np.abs(values - point[index]).argmax()]
+        return point
 
     def scaled(self, point: Floats, factor: float) -> Floats:
         """The point moved straight towards or away from the midpoint, until it just needs this factor."""
