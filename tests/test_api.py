@@ -306,3 +306,46 @@ def test_a_file_used_like_a_standard_model_is_pointed_out(tmp_path):
     (tmp_path / "study.urs").write_text("use plant")
     with pytest.raises(urdl.ModelError, match=r'use "plant\.urs"'):
         urdl.load(tmp_path / "study.urs")
+
+
+def test_tuned_values_go_back_into_the_model(decay):
+    result = decay.tune({"c": (0.1, 5)}, "x <= 1 at 1", "x >= 0.2 during [0, 1]")
+    assert result and math.log(2) <= result.values["c"] <= math.log(5) / 2
+    assert decay.override(result.values).verify("x <= 1", at=1)
+    missed = decay.tune({"c": (0.1, 0.5)}, "x <= 1 at 1 as low")
+    assert not missed and missed.missed == "low"
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda model: model.tune({"c": (1, 2)}),
+        lambda model: model.tune({"c": 1}, "stable"),
+        lambda model: model.tune({"c": (1, 2)}, "stable\nreach at 1"),
+        lambda model: model.stepinfo("x", within=5),
+        lambda model: model.stepinfo("x", during=(0, 1)),
+    ],
+)
+def test_bad_arguments_of_tune_and_stepinfo(decay, call):
+    with pytest.raises(urdl.ModelError) as caught:
+        call(decay)
+    assert caught.value.diagnostics[0].code == "bad-argument"
+
+
+@pytest.mark.parametrize(
+    ("lines", "reason"),
+    [
+        ("x' = -x\nevery 1 { next x = 2*x }", "blocks"),
+        ("x' = -x + step(t - 1)", "switches"),
+        ("x' = -sin(t)*x", "coefficients of `t`"),
+        ("x' = -x\noutput y = x*step(t - 1)", "switches"),
+        ("param k in [1, 2] varying\nx' = -k*x", "`k` varies"),
+    ],
+)
+def test_a_changing_model_has_no_constant_matrices(lines, reason):
+    with pytest.raises(urdl.ModelError, match=reason):
+        urdl.loads(f"state x\n{lines}\ninit x = 1").to_scipy()
+
+
+def test_a_value_fixes_a_varying_parameter():
+    assert urdl.loads("param k in [1, 2] varying\nstate x\nx' = -k*x\ninit x = 1").to_scipy(k=2).A == -2

@@ -123,3 +123,25 @@ def test_what_flowstar_cannot_express_is_refused(cli, text, reason):
     finished = cli("convert", "model.urs", "--to", "flowstar")
     assert (finished.status, finished.out) == (2, "")
     assert reason in finished.err
+
+
+def test_a_varying_parameter_is_an_interval_and_comes_back(cli):
+    text = "param k in [1, 2] varying\nparam m in [3, 4]\nstate x\nx' = -k/m*x\ninit x = 1\nreach at 1"
+    written, back = there_and_back(cli, text)
+    assert "[1, 2]" in written.out and "k'" not in written.out
+    assert "param m in [3, 4]\nparam w_x in [1, 2] varying" in back
+
+
+@pytest.mark.parametrize(
+    ("lines", "reason"),
+    [
+        ("x' = -x\nevery 1 { next x = 2*x }", "blocks"),
+        ("x' = -x + step(t - 1)", "switches"),
+        ("x' = -sin(t)*x", "coefficient of `t`"),
+        ("param k in [1, 2] varying\nx' = k - k*x", "several terms"),
+        ("param k in [1, 2] varying\nx' = -k^2*x", "in a function"),
+    ],
+)
+def test_a_changing_model_is_not_written_as_a_simpler_one(cli, lines, reason):
+    written = cli("convert", "-", "--to", "flowstar", stdin=f"state x\n{lines}\ninit x = 1")
+    assert written.status == 2 and reason in written.err and not written.out

@@ -311,9 +311,8 @@ class _Trial:
             faults += [("OVERCLAIM", "a reached value is beyond its bound")] * bool((inner > outer).any())
             self.finding.outcomes += faults[:1] or [("reach held", "")]
             attained = np.fmax(attained, np.fmax.reduce(inner))
-            self.finding.width = np.max(
-                (outer.max(axis=0).sum(axis=0) + 1e4 * error) / (attained.sum(axis=0) + 1e4 * error)
-            )
+            proved, filled = (ends.sum(axis=0) + 1e4 * error for ends in (outer.max(axis=0), attained))
+            self.finding.width = float(np.max(proved / filled))
         self._verify(attained, error)
 
     def _ask(self, kind: str, *subjects: str):

@@ -21,6 +21,7 @@ _SMOOTH = {
     "sin({w}*t)^2": lambda w, t: np.sin(w * t) ** 2,
     "({w}*t/5)": lambda w, t: w * t / 5,
 }
+_COMPARISONS = {"<": np.less, ">=": np.greater_equal, "<=": np.less_equal, ">": np.greater}
 _CURVES = {
     "{p}": lambda p: p,
     "{p}^2": lambda p: p**2,
@@ -290,7 +291,9 @@ class _Drawing:
         return self._parameter("T", (time, round(time + self.unit * self.pick(0.25, 1, 2, 6), 9)))
 
     def _comparison(self) -> Factor:
-        symbol, holds = self.pick(("<", np.less), ("<=", np.less_equal), (">", np.greater), (">=", np.greater_equal))
+        # Discrete time takes an uncertain time only with the first two.
+        symbol = self.pick(*list(_COMPARISONS)[: 2 if self.system.discrete and self.chance(0.8) else 4])
+        holds = _COMPARISONS[symbol]
         if self.chance(0.6):
             time = self._instant()
             return Factor(

@@ -231,3 +231,17 @@ def test_an_output_with_a_parameter_is_drawn_from_a_result_of_the_states():
 @pytest.mark.parametrize("query", ["reach force during [0, 1]", "verify force <= 9 during [0, 1]"])
 def test_a_bare_plot_draws_the_only_quantity(query):
     assert compose(*scene(f"{query}\nplot"))[0].y_label == "force"
+
+
+SWITCHED = "param T in [1, 2]\nstate x\nx' = step(t - 3)\noutput y = step(t - T)\ninit x = 1\n"
+
+
+@pytest.mark.parametrize(("quantity", "rise"), [("x*step(t - 3)", 3), ("y", 1.5), ("2*y + 0*step(t - 1)", 1.5)])
+def test_a_switched_quantity_keeps_its_own_switch(quantity, rise):
+    (path,) = layers(f"simulate during [0, 4] step 0.5\nplot {quantity}", SWITCHED)["runs"].paths
+    assert path[path[:, 1] > 0, 0].min() == rise
+
+
+def test_a_switch_that_the_result_lacks_is_not_taken_for_another():
+    with pytest.raises(PlotError, match="does not hold"):
+        layers("reach step(t - 0.5) at 1 using box_bloat\nplot step(t - 2.5)", SWITCHED)

@@ -196,7 +196,9 @@ class Model(Displayed):
         return self._ask(f"stepinfo {queries.quantities([quantity], self._labels)}{ending}", options)
 
     @public_errors()
-    def tune(self, ranges: Mapping[str, Interval], /, *claims: str, **options: Any) -> TuneResult:
+    def tune(
+        self, ranges: Mapping[str, Interval], /, *claims: str, using: str | None = None, **options: Any
+    ) -> TuneResult:
         """Values of these constants for which the claims are proved. A claim is what follows `verify` in a file.
 
         For instance, `tune({"kp": (1, 10)}, "x <= 1.1 during [0, 5]", "stable")`.
@@ -204,7 +206,7 @@ class Model(Displayed):
         above = [queries.verification(claim, self._labels) for claim in claims]
         if not above:
             raise bad_argument("claim", "there is no claim to meet", 'add one, such as `"x <= 1 during [0, 5]"`')
-        return self._ask(f"tune {queries.ranges(ranges)}{queries.method(None, options)}", options, above=above)
+        return self._ask(f"tune {queries.ranges(ranges)}{queries.method(using, options)}", options, above=above)
 
     def to_control(self, values: Mapping[str, Any] | None = None, /, *, dt: float | None = None, **named: Any) -> Any:
         """A python-control system at these values of the parameters, with the others at their nominal ones."""

@@ -107,6 +107,12 @@ def ending(at: Any, during: Any, step: Any, using: str | None, options: Mapping[
 def method(using: str | None, options: Mapping[str, Any]) -> str:
     """The clause `using`, if it is needed. The compiler judges every option that is not a setting."""
     given = {name: value for name, value in options.items() if name not in _SETTINGS}
+    if times := sorted(given.keys() & {"at", "during", "step"}):
+        raise bad_argument(
+            times[0],
+            f"this query takes no `{times[0]}`",
+            "`stepinfo` covers all time, and a claim of `tune` has its own",
+        )
     if "method" in given or (isinstance(using, str) and "(" in using):
         hint = 'write, for instance, `using="box_bloat", coverage=0.999`'
         raise bad_argument("using", "`using` names the method, and its options are further keywords", hint)

@@ -1,12 +1,14 @@
 """How to get the quantities that a plot wants from those that a result holds."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from urdl.numerics.matrices import ParametricMatrix, stack
-from urdl.numerics.terms import ONE
+from urdl.numerics.terms import ONE, TIME, Term
 from urdl.problem.queries import Plot, TimedQuery
+from urdl.problem.schedule import Instant, Schedule
 from urdl.problem.system import Quantities, System
 from urdl.sets.arrays import Floats, Indices
 
@@ -63,7 +65,29 @@ def _carried_over(matrix: ParametricMatrix, origin: System, target: System) -> P
     moved = [place.get(used[column], -1) for column in matrix.column.tolist()]
     if -1 in moved or (matrix.parameters and origin.domain.names != target.domain.names):
         return None
-    return replace(matrix, shape=(matrix.shape[0], len(place)), column=np.array(moved, dtype=np.intp))
+    matrix = replace(matrix, shape=(matrix.shape[0], len(place)), column=np.array(moved, dtype=np.intp))
+    if not any(term.pulses or term.has_time for term in matrix.terms):
+        return matrix
+    # A query's own switches are among its system's, so each system numbers them in its own way.
+    own, places = _pulses(origin), {pulse: index for index, pulse in enumerate(_pulses(target))}
+    if target.schedule is None or any(own[index] not in places for term in matrix.terms for index in term.pulses):
+        return None
+    terms = (term.frozen(TIME, lambda index: Term("pulse", value=places[own[index]])) for term in matrix.terms)
+    return replace(matrix, terms=tuple(terms))
+
+
+def _pulses(system: System) -> list[Hashable]:
+    """Each pulse in a form that means the same in any system."""
+    schedule = system.schedule or Schedule()
+
+    def edge(instant: Instant | None) -> Hashable:
+        if instant is None or instant.delay is None:
+            return instant
+        delay = _rows(schedule.delays, np.array([instant.delay]))
+        parts = frozenset((delay.terms[term], value) for term, value in zip(delay.term, delay.value, strict=True))
+        return instant.constant, parts, tuple(system.domain.names)
+
+    return [(edge(pulse.start), edge(pulse.end), pulse.period) for pulse in schedule.pulses]
 
 
 def _columns(system: System) -> list[str]:

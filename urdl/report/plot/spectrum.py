@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from urdl.numerics.matrices import ParametricMatrix
 from urdl.problem.results import Counterexample, UnstableMember
 from urdl.problem.sampling.sampler import sample
+from urdl.problem.schedule import Schedule
 from urdl.problem.system import System
 from urdl.report.plot.geometry import rectangle
 from urdl.report.plot.layers import Layer, Picture, PlotError
@@ -15,6 +17,12 @@ def spectrum(system: System, title: str, member: Counterexample | UnstableMember
     states, random = system.free, np.random.default_rng(0)
     if not len(states):
         raise PlotError("The model has no free response, so there are no eigenvalues to draw.")
+    dynamics = system.dynamics.take(states, states)
+    if system.schedule and _changes(dynamics, system.schedule):
+        raise PlotError(
+            "This model changes in time, so the eigenvalues of its matrix do not show whether it is stable. "
+            "Plot a `reach` or a `simulate` of it."
+        )
     if len(states) > _LARGEST:
         raise PlotError(f"Eigenvalues are drawn for up to {_LARGEST:,} states.")
     count = int(np.clip(_WORK / len(states) ** 3, 1, _MEMBERS if system.domain.names else 1))
@@ -22,7 +30,7 @@ def spectrum(system: System, title: str, member: Counterexample | UnstableMember
     if system.domain.names:
         points[1::2] = system.domain.region.argmax(random.normal(size=points[1::2].shape))
     with np.errstate(all="ignore"):
-        roots = np.linalg.eigvals(np.nan_to_num(system.dynamics.take(states, states).at(points))).ravel()
+        roots = np.linalg.eigvals(np.nan_to_num(dynamics.at(points))).ravel()
     cloud = np.column_stack([roots.real, roots.imag])
     layers = [Layer("points", f"eigenvalues of {count} member{'s' * (count > 1)}", [cloud])]
     if isinstance(member, UnstableMember):
@@ -39,3 +47,8 @@ def spectrum(system: System, title: str, member: Counterexample | UnstableMember
     if not system.discrete:
         layers.append(Layer("unsafe", "not stable", [rectangle((0.0, right), (bottom, top))]))
     return Picture(title, "real part", "imaginary part", (left, right), (bottom, top), layers, steps=False)
+
+
+def _changes(dynamics: ParametricMatrix, schedule: Schedule) -> bool:
+    is_timed = any(term.pulses or term.has_time for term in dynamics.terms)
+    return is_timed or bool(schedule.blocks) or not set(schedule.varying).isdisjoint(dynamics.parameters)
