@@ -1,0 +1,1 @@
+"""`stepinfo`: proved ranges of the figures of a step response."""

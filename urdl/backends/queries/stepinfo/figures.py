@@ -1,0 +1,133 @@
+"""`stepinfo`: for each figure a proved range, the range that members reach, and the worst member."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from urdl.backends.falsify.ascent import SearchSpace
+from urdl.backends.methods.enclosure.budget import ProofBudget, whole_budget
+from urdl.backends.methods.enclosure.covering.subdomains import Subdomain, subdomains
+from urdl.backends.methods.enclosure.tails.tails import NoTail, Tails, decays, horizon
+from urdl.backends.queries.stepinfo.answers import Reporter
+from urdl.backends.queries.stepinfo.fits import has_pace
+from urdl.backends.queries.stepinfo.members import Members, Responses
+from urdl.backends.queries.stepinfo.proof import Proof
+from urdl.backends.queries.stepinfo.stages import Plan
+from urdl.flow.propagators import MOST_WHOLE_STEPS
+from urdl.numerics.rounding import ZERO
+from urdl.problem.context import Context, NotApplicable, Unfinished
+from urdl.problem.domain import Domain
+from urdl.problem.lifted import Lifted, lift
+from urdl.problem.methods import METHODS
+from urdl.problem.queries import StepInfo
+from urdl.problem.results import StepInfoAnswer
+from urdl.problem.slicing import restrict, upstream
+from urdl.sets.arrays import Floats
+from urdl.sets.polytope import Polytope
+
+# With no parameter, and with up to so few, much closer bounds cost next to nothing.
+_FINER = (0.01, 0.25, 0.25)
+# Against the response's size, a smaller step may be rounding alone.
+_NO_STEP = 1e-8
+_MOST_SIMPLICES = 8
+
+
+def stepinfo(query: StepInfo, options: Mapping[str, float], context: Context) -> StepInfoAnswer:
+    options, system = METHODS["enclosure"].with_defaults(options), query.system
+    if system.schedule:
+        raise NotApplicable("`stepinfo` cannot take ticks, switches or coefficients that depend on time.")
+    lifted, effort = _one_run(query), options["effort"]
+    tails = _tails(query, effort, context)
+    space = SearchSpace.of(system.domain.region, lifted.parameters)
+    tolerance = options["tolerance"] * (_FINER[len(space.moving)] if len(space.moving) < len(_FINER) else 1)
+    responses = _responses(query, lifted, space, tails)
+    members, instants = _search(query, responses, tails, tolerance, context)
+    plan = Plan(members, query.within, tolerance, tails.lifetime, system.discrete)
+    covering = _covering(lifted, system.domain)
+    proof = Proof(plan, covering, tails, responses)
+    reporter = Reporter(query, responses, members, instants, options["tolerance"], effort)
+    end = min(tails.time_for(np.array([plan.drift])), responses.far)
+    for stage in plan.stages(end, has_pace(covering[0], plan.quiet)):
+        context.offer(partial(reporter.answer, proof.so_far()))
+        if not proof.carry_out(stage, ProofBudget(whole_budget(system, effort), context)):
+            break
+    return reporter.answer(proof.so_far())
+
+
+def _one_run(query: StepInfo) -> Lifted:
+    """The part of the system that the quantity depends on, which must have one run for each member."""
+    lifted = upstream(lift(query.system, query.quantities.matrix), np.arange(1))
+    opening = f"`stepinfo` needs one run for each value of the parameters, but {query.quantities.names[0]} depends on"
+    if lifted.links.value[lifted.links.column >= lifted.size].any() or lifted.F.value.any():
+        raise NotApplicable(f"{opening} an input with a range. Give that one value, or make it a `param`.")
+    if lifted.start[:, 1:].count_nonzero():
+        raise NotApplicable(
+            f"{opening} a start or a constant input with a range. Give that one value, or make it a `param`, as in "
+            "`param x0 in [0, 1]` and `init x = x0`."
+        )
+    G, F = (each.select(each.value != 0) for each in (lifted.G, lifted.F))
+    lifted = replace(lifted, G=G, F=F, start=lifted.start[:, :1], predicate=Polytope.cube(0))
+    return restrict(lifted, np.arange(lifted.size))
+
+
+def _covering(lifted: Lifted, domain: Domain) -> list[Subdomain]:
+    """Simplices wherever a few will do, since a figure outside the domain would widen its bounds."""
+    found = subdomains(lifted, domain)
+    for axis in (int(cut.columns[0]) for cut in found[0].region.cuts):
+        parts = [part for each in found for part in each.simplices(each.lower, each.upper, axis) or [each]]
+        found = parts if len(parts) <= _MOST_SIMPLICES else found
+    return found
+
+
+def _tails(query: StepInfo, effort: float, context: Context) -> Tails:
+    try:
+        return Tails.of(decays(query.system, query.quantities, np.arange(1), context), 1, effort, context)
+    except NoTail as reason:
+        why = str(reason).removesuffix(" Try a time that ends.")
+        raise Unfinished(f"`stepinfo` needs a response that settles. {why}") from None
+
+
+def _responses(query: StepInfo, lifted: Lifted, space: SearchSpace, tails: Tails) -> Responses:
+    """The middle member gives the step's direction."""
+    responses = Responses(lifted, space, horizon(0, tails.longest, lifted.discrete), query.origin, query.within)
+    responses = replace(responses, far=max(responses.far, 2 * _time_for(1e-10, responses, tails)))
+    return replace(responses, sign=-1.0 if responses.middle_step() < 0 else 1.0)
+
+
+def _time_for(share: float, responses: Responses, tails: Tails) -> float:
+    """When each response is within this share of the middle member's step, which may be zero, of its final value."""
+    drift = np.fmax(share * abs(responses.middle_step()), 1e-30 * tails.drift(np.zeros(1))[0] + ZERO)
+    return horizon(0, max(tails.time_for(drift), tails.lifetime), responses.system.discrete)
+
+
+def _search(
+    query: StepInfo, responses: Responses, tails: Tails, tolerance: float, context: Context
+) -> tuple[Members, Floats]:
+    """Members with extreme figures, at instants that go on until all have surely settled."""
+    end = _time_for(min(query.within, 0.002) / 2, responses, tails)
+    if query.system.discrete and end > MOST_WHOLE_STEPS:
+        raise Unfinished(f"The response may take more than {MOST_WHOLE_STEPS:,} steps to settle, which is too many.")
+    instants = responses.grid(end, tolerance)
+    members = responses.at(responses.samples(context, len(instants)), instants)
+    _check_steps(query, responses, members)
+    members = responses.climbed(members, instants, context)
+    _check_steps(query, responses, members)
+    return members, instants
+
+
+def _check_steps(query: StepInfo, responses: Responses, members: Members) -> None:
+    name, origin = query.quantities.names[0], query.origin
+    if not (np.isfinite(members.values).all() and np.isfinite(members.steps).all()):
+        raise Unfinished(f"The states overflow before {name} has settled, so it has no step figures.")
+    noise = _NO_STEP * np.abs(members.values).max(axis=1) + 1e-5 * _NO_STEP * abs(origin)
+    if (members.steps > noise).all():
+        return
+    finals = origin + responses.sign * np.where(np.abs(members.steps) > noise, members.steps, 0.0)
+    low, high = (f"{each + 0.0:.6g}" for each in (finals.min(), finals.max()))
+    found = f"is zero: it ends at {low}" if low == high else f"can be zero: members end from {low} to {high}"
+    raise Unfinished(
+        f"The step of {name} {found}, and it is measured from {origin:.6g}. The figures are shares of the step. "
+        f"Give its start, as in `stepinfo {name} from 1`, or bound it with `reach {name} during [0, inf]`."
+    )
