@@ -349,3 +349,13 @@ def test_a_changing_model_has_no_constant_matrices(lines, reason):
 
 def test_a_value_fixes_a_varying_parameter():
     assert urdl.loads("param k in [1, 2] varying\nstate x\nx' = -k*x\ninit x = 1").to_scipy(k=2).A == -2
+
+
+@pytest.mark.parametrize("within", ["5%", 0.05])
+def test_step_figures_of_a_lag(within, pyplot):
+    model = urdl.loads("param tau in [1, 2]\nstate x\ntau*x' = 3 - x\ninit x = 1")
+    result = model.stepinfo("x", origin=1, within=within)
+    settling = result.figures["settling_time"]
+    assert settling.lower <= math.log(20) and 2 * math.log(20) <= settling.upper <= 1.02 * settling.reached.upper
+    assert settling.worst == {"tau": 2} and "with tau = 2" in repr(result)
+    assert len(result.plot().get_legend().get_texts()) == 5

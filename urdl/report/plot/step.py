@@ -40,4 +40,4 @@ def _marks(outline: Floats, query: StepInfo, figures: Mapping[str, StepFigure]) 
 
 
 def _range(figure: StepFigure) -> str:
-    return f"{down(figure.lower, 4)} to {up(figure.upper, 4)}"
+    return f"{down(figure.lower, 5)} to {up(figure.upper, 5)}"

@@ -30,6 +30,8 @@ from urdl.sets.shapes import Box
 _MOST_ROWS_BY_TIME = 24
 _IN_FULL = "--json and --out give"
 _UNITS = {"overshoot": "%"}
+# A figure that all members share differs by rounding, which further digits would only show.
+_FIGURE_DIGITS = 9
 _BOLD = "1"
 _VERDICT_STYLES = {
     "proved": "1;32",
@@ -216,8 +218,7 @@ def _margin(query: Margin, answer: MarginAnswer) -> list[str]:
 def _figures(query: StepInfo, answer: StepInfoAnswer) -> list[str]:
     rows = []
     for name, figure in answer.figures.items():
-        reached = inward(*figure.reached) if figure.reached else ("unknown", "unknown")
-        cells = (*outward(figure.lower, figure.upper), *reached)
+        cells = (*outward(figure.lower, figure.upper, _FIGURE_DIGITS), *_reached(figure))
         rows.append([name, *(cell + _UNITS.get(name, "") * cell[-1].isdigit() for cell in cells)])
     return table(["", "lower", "upper", "reached from", "reached to"], rows) + paragraph(
         f"Guarantee ({answer.guarantee.kind}, by {answer.method}): every member's figures are inside, for a step from "
@@ -225,11 +226,18 @@ def _figures(query: StepInfo, answer: StepInfoAnswer) -> list[str]:
     )
 
 
+def _reached(figure: StepFigure) -> tuple[str, str]:
+    if figure.reached is None:
+        return "unknown", "unknown"
+    lower, upper = (nearest(end, _FIGURE_DIGITS) for end in figure.reached)
+    return (lower, upper) if lower == upper else inward(*figure.reached)
+
+
 def _worst_members(query: StepInfo, figures: Mapping[str, StepFigure]) -> list[str]:
-    """A member that is the worst in several figures is printed once."""
+    """A member that is the worst in several figures is printed once, and none where all members are alike."""
     members: dict[tuple[tuple[str, float], ...], list[str]] = {}
     for name, figure in figures.items():
-        if figure.worst and figure.worst_value is not None:
+        if figure.worst and figure.worst_value is not None and len(set(_reached(figure))) > 1:
             said = f"{name} ({nearest(figure.worst_value)}{_UNITS.get(name, '')})"
             members.setdefault(tuple(figure.worst.items()), []).append(said)
     return [

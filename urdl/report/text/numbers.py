@@ -26,9 +26,9 @@ def up(value: float, digits: int = _DIGITS) -> str:
     return _rounded(value, digits, ROUND_CEILING)
 
 
-def outward(lower: float, upper: float) -> tuple[str, str]:
+def outward(lower: float, upper: float, most: int = _ALL_DIGITS) -> tuple[str, str]:
     """An interval that holds this one."""
-    digits = _digits_for(lower, upper)
+    digits = min(_digits_for(lower, upper), most)
     return down(lower, digits), up(upper, digits)
 
 
