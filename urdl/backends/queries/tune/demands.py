@@ -73,16 +73,19 @@ class Demand:
         work = 40.0 * modes.roots.size * modes.roots.shape[1] ** 2 if modes else 0.0
         if modes_only or not query.property.bad:
             return Reading(query, (), none, rates, work)
-        like = like if like and like.grids else None
-        end = like.grids[0][-1] if like else modes.settled(query.when.start) if modes else query.when.end
+        grids = _moved(like, query) if like and like.grids else None
+        end = grids[0][-1] if grids else modes.settled(query.when.start) if modes else query.when.end
         objective = self._maximiser(query, end).objective
-        grids = like.grids if like else _grids(objective)
-        times, first = np.unique(np.concatenate(grids), return_index=True)
-        heights = np.concatenate([objective.over(points, grid) for grid in grids], axis=1)[:, first]
+        grids = grids or _grids(objective)
+        even = np.unique(np.concatenate(grids))
+        events = objective.events(points, objective.start, end, _MOST_INSTANTS)
+        parts = [np.union1d(even, events)] if len(events) else grids
+        times, first = np.unique(np.concatenate(parts), return_index=True)
+        heights = np.concatenate([objective.over(points, part) for part in parts], axis=1)[:, first]
         excesses = np.where(heights > -np.inf, heights / self._unit(query, end), _OVERFLOW)
         excesses[_are_ties(query, end, times[:, None], excesses)] = -np.inf
-        edges = np.unique(np.linspace(0, len(times), _STRETCHES, endpoint=False).astype(np.intp))
-        work += len(points) * sum(objective.cost(len(grid)) for grid in grids)
+        edges = np.searchsorted(times, even[:: math.ceil(len(even) / _STRETCHES)])
+        work += len(points) * sum(objective.cost(len(part)) for part in parts)
         return Reading(query, grids, np.maximum.reduceat(excesses, edges, axis=1).ravel(), rates, work)
 
     def look_for_worse(self, reading: Reading) -> float:
@@ -187,6 +190,17 @@ def _grids(objective: Objective) -> tuple[Floats, ...]:
         if is_fine:
             break
     return tuple(grids)
+
+
+def _moved(like: Reading, query: Verify) -> tuple[Floats, ...] | None:
+    """The same times, as shares of a window that may have moved with the constants."""
+    before, now = like.query.when, query.when
+    if before.window == now.window:
+        return like.grids
+    if query.system.discrete or before.start == before.end:
+        return None
+    stretch = 1.0 if now.endless else (now.end - now.start) / (before.end - before.start)
+    return tuple(now.start + stretch * (grid - before.start) for grid in like.grids)
 
 
 def _differ(first: Mapping[str, float], second: Mapping[str, float]) -> bool:

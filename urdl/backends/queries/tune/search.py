@@ -132,17 +132,20 @@ class _Search:
         return (design.merit > 0 and self._designs.at(design.values)) or start
 
     def _improved(self, design: Design, trust: float) -> Design:
-        design = self._designs.hardened(design)
+        best = design = self._designs.hardened(design)
         for _ in range(_TURNS):
             hoped = design
             for hoped in descent(self._designs, design, trust):
                 self._show(hoped)
-            design, trust = self._designs.hardened(hoped), _LATER_TRUST
-            # More members cannot help values that lack room for these.
-            if hoped.merit <= 0 or _keeps(design, hoped):
+            if hoped is design:
                 break
-        self._visited.append(self._designs.scales.place(design.values))
-        return design
+            design, trust = self._designs.hardened(hoped), _LATER_TRUST
+            best = design if _keeps(design, best) else best
+            # More members cannot help values that lack room for these.
+            if (hoped.merit <= 0 or _keeps(design, hoped)) and _keeps(hoped, design):
+                break
+        self._visited.append(self._designs.scales.place(best.values))
+        return best
 
     def _shortened(self, best: Design) -> Design:
         design = best
