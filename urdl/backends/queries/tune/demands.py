@@ -11,7 +11,7 @@ import numpy as np
 
 from urdl.backends.falsify.ascent import SearchSpace, climb
 from urdl.backends.falsify.falsifier import Falsifier
-from urdl.backends.falsify.maximiser import Maximiser, typical_points
+from urdl.backends.falsify.maximiser import Maximiser, Peak, typical_points
 from urdl.backends.falsify.objective import Objective
 from urdl.backends.queries.tune.modes import Modes
 from urdl.problem.context import Context
@@ -59,6 +59,8 @@ class Demand:
     def __init__(self, context: Context) -> None:
         self._context = context
         self._members: list[dict[str, float]] = []
+        # When the newest members did worst, for the next search to start from.
+        self._times: list[float] = []
         self._units: dict[int, float] = {}
         self._rate: float | None = None
 
@@ -96,14 +98,14 @@ class Demand:
         if not reading.grids:
             return -math.inf
         end = reading.grids[0][-1]
-        units, worst = self._unit(query, end), dict[int, tuple[float, Floats]]()
-        for peak in self._maximiser(query, end).maxima():
-            excesses = peak.height / units
-            if not _are_ties(query, end, np.array(peak.time), excesses)[peak.goal]:
-                worst.setdefault(peak.goal, (float(excesses[peak.goal]), peak.point))
-        ranked = sorted(worst.values(), key=lambda each: -each[0])[:_MOST_NEW]
-        self.remember(query, (point for _, point in ranked))
-        return ranked[0][0] if ranked else -math.inf
+        units, peaks = self._unit(query, end), dict[int, Peak]()
+        for peak in self._maximiser(query, end).maxima(list(zip(self._points(query)[::-1], self._times, strict=False))):
+            if not _are_ties(query, end, np.array(peak.time), peak.height / units)[peak.goal]:
+                peaks.setdefault(peak.goal, peak)
+        worst = sorted(peaks.values(), key=lambda peak: -peak.height / units[peak.goal])[:_MOST_NEW]
+        self.remember(query, (peak.point for peak in reversed(worst)))
+        self._times = [peak.time for peak in worst]
+        return worst[0].height / units[worst[0].goal] if worst else -math.inf
 
     def remember(self, query: Verify, points: Iterable[Floats]) -> None:
         domain = query.system.domain

@@ -34,6 +34,8 @@ def descent(designs: Designs, design: Design, trust: float) -> Iterator[Design]:
                 bent = [excess - slope @ step for excess, slope in zip(trial.excesses, slopes, strict=True)]
                 again = _stepped(designs, design, bent, slopes, trust)[0]
                 trial = again if again and again.merit > trial.merit else trial
+            if trial and trial.has_courses:
+                trial = designs.hardened(trial)
             gain = (trial.merit - design.merit) / promise if trial else 0.0
             trust = min(trust * (2 if gain > 0.6 else 1 if gain > 0.25 else 1 / 2 if gain > 0 else 1 / 4), _WIDEST)
             if trial and gain > 0:

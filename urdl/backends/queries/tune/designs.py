@@ -11,11 +11,14 @@ import numpy as np
 from urdl.backends.queries.tune.demands import Demand, Reading
 from urdl.backends.queries.tune.scales import Scales
 from urdl.problem.context import Context, NotApplicable, Unfinished
+from urdl.problem.features import Feature
 from urdl.problem.queries import Knob, Tune, Verify
 from urdl.sets.arrays import Floats
 
 # Compiling the queries takes about as long as so many flops. A design counts for at most so many times that.
 _COMPILING, _DEAREST = 1e8, 4
+# A search for the worst courses counts as so many designs.
+_STEERING = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +49,12 @@ class Design:
     @cached_property
     def merit(self) -> float:
         return merit_of(self.excesses, self.weights)
+
+    @property
+    def has_courses(self) -> bool:
+        """Readings follow neither jitter nor a parameter as it varies, so then only a search tells the merit."""
+        features = (reading.query.features for reading in self.readings if reading.grids)
+        return any(each & {Feature.JITTER, Feature.VARYING} for each in features)
 
     @property
     def rooms(self) -> Floats:
@@ -92,6 +101,7 @@ class Designs:
 
     def hardened(self, design: Design) -> Design:
         """The same values, after a search for worse members."""
+        self.tried += _STEERING * design.has_courses
         worst = [demand.look_for_worse(each) for demand, each in zip(self.demands, design.readings, strict=True)]
         readings = self._read([each.query for each in design.readings], None)
         seen = np.array([each.runs.max(initial=-np.inf) for each in readings])
