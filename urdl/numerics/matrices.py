@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import coo_array, csr_array
 
 from urdl.numerics.graphs import marked
-from urdl.numerics.terms import NOUGHT, ONE, Term
+from urdl.numerics.terms import NOUGHT, ONE, Term, number, product, total
 from urdl.sets.arrays import Floats, Indices, Mask
 
 
@@ -99,6 +99,10 @@ class ParametricMatrix:
 
     def sparse_at(self, point: Floats) -> csr_array:
         return self.sparse(self.weights(point[None])[0])
+
+    def entry(self, row: int, column: int) -> Term:
+        places = np.flatnonzero((self.row == row) & (self.column == column))
+        return total(product([number(self.value[at]), self.terms[self.term[at]]]) for at in places)
 
     def take(self, rows: Indices, columns: Indices) -> "ParametricMatrix":
         """The block of these distinct rows and columns, in this order, without the terms that it does not use."""

@@ -1,16 +1,18 @@
 """Chebyshev models of matrices, and lower bounds on symmetric ones. Rounding goes into the remainder."""
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csr_array
 
+from urdl.numerics.expansions import PolynomialMatrix
 from urdl.numerics.rounding import SQUARABLE, ZERO, above, gamma, lengths
 from urdl.numerics.sparse_chebyshev import Orders, basis, constant_order, distinct, products
-from urdl.sets.arrays import Floats, Indices
+from urdl.sets.arrays import Floats, Indices, Mask
 
-_ENTRIES_AT_ONCE = 1_000_000
+_ENTRIES_AT_ONCE, _FEW_PAIRS = 1_000_000, 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +29,10 @@ class MatrixSeries:
     @classmethod
     def exactly(cls, orders: Orders, coefficients: Floats) -> "MatrixSeries":
         return cls(orders, coefficients, np.zeros(coefficients.shape[1:]))
+
+    @classmethod
+    def of(cls, matrix: PolynomialMatrix) -> "MatrixSeries":
+        return cls(matrix.orders, matrix.dense(matrix.coefficients), matrix.dense(matrix.remainder))
 
     def constant(self, matrix: Floats, remainder: Floats | float = 0.0) -> "MatrixSeries":
         """One in the same variables."""
@@ -50,6 +56,35 @@ class MatrixSeries:
         return above(np.abs(self.coefficients[1:]).sum(axis=0) + self.remainder, len(self))
 
     @property
+    def bound(self) -> Floats:
+        """A bound on each entry."""
+        return above(self.size + self.remainder, 1)
+
+    def __getitem__(self, places: tuple[Indices | slice, Indices | slice]) -> "MatrixSeries":
+        rows, columns = places
+        return MatrixSeries(self.orders, self.coefficients[:, rows][:, :, columns], self.remainder[rows][:, columns])
+
+    def scaled(self, factors: Floats | float) -> "MatrixSeries":
+        """Entry by entry."""
+        remainder = above((self.remainder + gamma(1) * self.size) * np.abs(factors), 3)
+        return MatrixSeries(self.orders, self.coefficients * factors, remainder)
+
+    def keeping(self, kept: Mask) -> "MatrixSeries":
+        """The other terms go into the remainder."""
+        if kept.all():
+            return self
+        remainder = above(self.remainder + np.abs(self.coefficients[~kept]).sum(axis=0), len(self))
+        return MatrixSeries(self.orders[kept], self.coefficients[kept], remainder)
+
+    def shortened(self, slack: float, most: int) -> "MatrixSeries":
+        """Without the least terms, as far as they add up to `slack` in each entry, and with at most so many."""
+        sizes = np.abs(self.coefficients[1:]).reshape(len(self) - 1, self.remainder.size)
+        ranked, kept = np.argsort(sizes.max(axis=1, initial=0.0)), np.ones(len(self), dtype=bool)
+        kept[1 + ranked] = ~(sizes[ranked].cumsum(axis=0).max(axis=1, initial=0.0) <= slack)
+        kept[1 + ranked[: max(len(self) - most, 0)]] = False
+        return self.keeping(kept)
+
+    @property
     def row_norms(self) -> Floats:
         """A bound on each row's Euclidean norm."""
         return above(lengths(np.concatenate([self.coefficients, self.remainder[None]])).sum(axis=0), len(self))
@@ -68,9 +103,19 @@ class MatrixSeries:
     def __matmul__(self, other: "MatrixSeries") -> "MatrixSeries":
         return self.times(other, 0.0)
 
-    def times(self, other: "MatrixSeries", slack: float) -> "MatrixSeries":
-        """The product. Pairs of terms whose norms add up to about `slack` go into the remainder."""
+    def times(
+        self, other: "MatrixSeries", slack: float, spend: Callable[[int], None] = lambda pairs: None
+    ) -> "MatrixSeries":
+        """The product. Pairs of terms whose norms add up to about `slack` go into the remainder.
+
+        `spend` hears how many pairs are left, before they are multiplied.
+        """
+        if min(len(self), len(other)) == 1 and (len(self) * len(other) < _FEW_PAIRS or not slack > 0):
+            spend(len(self) * len(other))
+            orders = other.orders if len(self) == 1 else self.orders
+            return MatrixSeries(orders, self.coefficients @ other.coefficients, self._product_error(other, 0.0, 1))
         ranked, counts = _pairs_kept(self, other, slack)
+        spend(int(counts.sum()))
         right = np.repeat(np.arange(len(other)), counts)
         left = ranked[np.arange(len(right)) - np.repeat(np.cumsum(counts) - counts, counts)]
         terms, pair, weights = products(self.orders[left], other.orders[right])
@@ -86,11 +131,15 @@ class MatrixSeries:
         sizes = np.abs(self.coefficients[ranked])
         tails = np.concatenate([np.cumsum(sizes[::-1], axis=0)[::-1], np.zeros((1, rows, inner))])
         dropped = (tails[counts] @ np.abs(other.coefficients)).sum(axis=0)
-        # A product passes through its inner sum, the sum of like terms, and the sum over the batches.
-        rounding = gamma(inner + 2 * int(np.bincount(places).max()) + 2) * other.size
-        remainder = dropped + self.size @ (other.remainder + rounding) + self.remainder @ (other.size + other.remainder)
-        remainder = above(remainder, len(self) + len(other) + inner + 4)
+        remainder = self._product_error(other, dropped, int(np.bincount(places).max()))
         return MatrixSeries(orders, total.reshape(len(orders), rows, columns), remainder)
+
+    def _product_error(self, other: "MatrixSeries", dropped: Floats | float, like_terms: int) -> Floats:
+        """A product passes through its inner sum, the sum of like terms, and the sum over the batches."""
+        inner, size = self.remainder.shape[1], other.size
+        rounding = gamma(inner + 2 * like_terms + 2) * size
+        remainder = dropped + self.size @ (other.remainder + rounding) + self.remainder @ (size + other.remainder)
+        return above(remainder, len(self) + len(other) + inner + 4)
 
     def at(self, points: Floats) -> Floats:
         """The polynomial at each row of `points`, for a guess."""
@@ -119,6 +168,17 @@ class MatrixSeries:
         # The three operations from here to the result.
         error += gamma(4) * (np.abs(self.coefficients[0]) + np.abs(squares))
         return (floor + floor.T) / 2 - np.diag(_dominant(above(error, len(self) + 8)))
+
+
+def stacked(blocks: Sequence[MatrixSeries]) -> MatrixSeries:
+    """The blocks, one below the other."""
+    orders, places = distinct(np.vstack([block.orders for block in blocks]))
+    remainder, top, first = np.vstack([block.remainder for block in blocks]), 0, 0
+    coefficients = np.zeros((len(orders), *remainder.shape))
+    for block in blocks:
+        coefficients[places[first : first + len(block)], top : top + len(block.remainder)] = block.coefficients
+        top, first = top + len(block.remainder), first + len(block)
+    return MatrixSeries(orders, coefficients, remainder)
 
 
 def least_eigenvalue(matrix: Floats) -> float:

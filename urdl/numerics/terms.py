@@ -99,4 +99,13 @@ def product(factors: Iterable[Term]) -> Term:
     return kept[0] if len(kept) == 1 else Term("mul", kept)
 
 
+def total(addends: Iterable[Term]) -> Term:
+    kept = tuple(addend for addend in addends if addend != NOUGHT) or (NOUGHT,)
+    return kept[0] if len(kept) == 1 else Term("add", kept)
+
+
+def difference(left: Term, right: Term) -> Term:
+    return total([left, product([number(-1), right])])
+
+
 NOUGHT, ONE, TIME = number(0), number(1), Term("time")

@@ -31,6 +31,14 @@ class Pulse:
     end: Instant | None
     period: Fraction | None = None
 
+    @property
+    def opposite(self) -> "Pulse | None":
+        """The pulse that is on just where this one is off, if it takes only one."""
+        if self.start is None or self.end is None:
+            return Pulse(self.end, self.start) if self.start or self.end else None
+        later = replace(self.start, constant=self.start.constant + (self.period or 0))
+        return Pulse(self.end, later, self.period) if self.period else None
+
 
 @dataclass(frozen=True, eq=False)
 class Block:

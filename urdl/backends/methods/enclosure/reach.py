@@ -63,7 +63,7 @@ def reach(query: Reach, options: Mapping[str, float], context: Context, rescue: 
         refinement.follow_peaks()
         modelled.append(refinement.modelled)
         found = refinement.outer
-        if rescue and (refinement.excess > 1).any():
+        if rescue and not system.schedule and (refinement.excess > 1).any():
             found = rescued(query, rows, (starts, ends), found, refinement.estimate, options["effort"], budget.context)
             modelled.append(is_modelled(system) and bool((found < refinement.outer).any()))
         outer[:, :, rows] = np.minimum(outer[:, :, rows], found)

@@ -60,6 +60,9 @@ def split(subdomain: Subdomain, cell: Cell, blame: Floats) -> list[tuple[Subdoma
     # Width counts a little, so no axis is split for ever.
     share = (cell.upper - cell.lower) / (subdomain.upper - subdomain.lower).clip(FLOOR)
     divisible = cell.upper - cell.lower > 1e-14 * np.maximum(np.abs(cell.lower), np.abs(cell.upper))
+    if schedule := subdomain.system.schedule:
+        # A run may cross from one half of such a range to the other.
+        divisible[list(schedule.varying)] = False
     scores = np.nan_to_num(blame, posinf=1e300) * share**0.25 * divisible
     if not scores.max(initial=0.0) > _LEAST_BLAME * scores.sum():
         return []
@@ -72,8 +75,8 @@ def split(subdomain: Subdomain, cell: Cell, blame: Floats) -> list[tuple[Subdoma
 
 def _relaxed_bound(system: Lifted, cell: Cell, slack: Floats, work: float) -> tuple[CellBound, list[int]]:
     """The bound, and the axes along which a coefficient had to be relaxed."""
-    box = relax(system, cell.lower, cell.upper)
-    if not box.freed:
+    box = None if system.schedule else relax(system, cell.lower, cell.upper)
+    if box is None or not box.freed:
         return choice.bound(system, cell, slack, work), []
     count = len(cell.lower)
     rough = sorted({axis for term in box.freed for axis in term.parameters if cell.upper[axis] > cell.lower[axis]})

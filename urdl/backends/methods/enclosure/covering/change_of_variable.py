@@ -49,7 +49,7 @@ def preimage(function: Term, value: float, lower: float, upper: float) -> float:
 
 
 def _single_parameter_parts(term: Term) -> Iterator[Term]:
-    if len(term.parameters) == 1:
+    if len(term.parameters) == 1 and not (term.pulses or term.has_time):
         yield term
     else:
         for arg in term.args:

@@ -110,7 +110,8 @@ def subdomains(system: Lifted, domain: Domain) -> list[Subdomain]:
     whole = _bounding_subdomain(system, domain)
     if not whole.overlaps:
         return [whole]
-    rough = {axis for term in relax(whole.system, whole.lower, whole.upper).freed for axis in term.parameters}
+    freed = () if system.schedule else relax(whole.system, whole.lower, whole.upper).freed
+    rough = {axis for term in freed for axis in term.parameters}
     is_small = np.count_nonzero((whole.upper > whole.lower)[whole.system.parameters]) <= _FEW_AXES
     found = [whole]
     for cut in whole.region.cuts:
@@ -127,7 +128,7 @@ def _bounding_subdomain(system: Lifted, domain: Domain) -> Subdomain:
     ranges, combinations = domain.region, []
     for cut in domain.region.cuts:
         # Simplices follow a small cut exactly, however thin it is.
-        if len(cut.columns) > _FEW_AXES and (found := combined(system, domain.region, cut)):
+        if len(cut.columns) > _FEW_AXES and not system.schedule and (found := combined(system, domain.region, cut)):
             system, ranges = found[0], found[1].restricted(ranges)
             combinations.append(found[1])
     moving = ranges.tied_to(system.parameters)

@@ -14,7 +14,7 @@ from urdl.backends.methods.enclosure.endless import sinusoids
 from urdl.backends.methods.enclosure.reach import set_of
 from urdl.backends.methods.enclosure.tails.tails import NoTail, Tails, decays, horizon, is_modelled, rescued
 from urdl.numerics.rounding import SQUARABLE, ZERO, widened
-from urdl.problem.context import Context, Unfinished
+from urdl.problem.context import Context, NotApplicable, Unfinished
 from urdl.problem.queries import Reach, When
 from urdl.problem.results import Answer, Guarantee, ReachAnswer, ReachSet, reached_range
 from urdl.sets.arrays import Floats
@@ -30,6 +30,8 @@ _TRIES = ((1.0, 0.6), (0.35, 0.4), (0.1, 0.3))
 
 
 def reach(query: Reach, options: Mapping[str, float], context: Context) -> ReachAnswer:
+    if query.system.schedule:
+        raise NotApplicable("A system that changes in time needs a time that ends.")
     try:
         return _reach(query, options, context)
     except NoTail as reason:

@@ -13,7 +13,7 @@ from urdl.backends.methods.enclosure.endless import sinusoids
 from urdl.backends.methods.enclosure.flowpipe import Enclosure
 from urdl.backends.methods.enclosure.tails.tails import NoTail, Tails, decays, horizon, is_modelled
 from urdl.numerics.rounding import FLOOR, widened
-from urdl.problem.context import Context, Unfinished
+from urdl.problem.context import Context, NotApplicable, Unfinished
 from urdl.problem.properties import HalfSpace, Property
 from urdl.problem.queries import Verify, When
 from urdl.problem.results import Counterexample, Guarantee, VerifyAnswer
@@ -28,6 +28,8 @@ _STRIDE, _MOST_RADIANS = 16, 1e13
 
 
 def verify(query: Verify, options: Mapping[str, float], context: Context) -> VerifyAnswer:
+    if query.system.schedule:
+        raise NotApplicable("A system that changes in time needs a time that ends.")
     if not sinusoids.are_seen(query.system, query.property.quantities):
         return _verify(query, options, context)
     property = sinusoids.covered_property(query.system, query.property)

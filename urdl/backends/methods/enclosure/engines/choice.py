@@ -7,6 +7,7 @@ import numpy as np
 from urdl.backends.methods.enclosure.engines.engine import MOST_TO_START, WORK_PER_BOUND, CellBound
 from urdl.backends.methods.enclosure.engines.interpolation.engine import Interpolation
 from urdl.backends.methods.enclosure.engines.krylov.engine import Krylov
+from urdl.backends.methods.enclosure.engines.phases.engine import Phases
 from urdl.backends.methods.enclosure.engines.residual.engine import Residual
 from urdl.flow import reduction
 from urdl.flow.windows import Cell
@@ -21,7 +22,7 @@ _FOR_TRUNCATION = 0.02
 def bound(system: Lifted, cell: Cell, slack: Floats, work: float) -> CellBound:
     """As `Engine.bound`. A large system is first made smaller, where that is cheap."""
     if system.schedule:
-        return CellBound.nothing(cell, system.watched)
+        return Phases(system, cell, slack, work).bound()
     if system.size <= reduction.LARGE:
         return _of_small(system, cell, slack, work)
     near, error = reduction.neighbourhood(system, cell, _FOR_TRUNCATION * slack.min(axis=0))

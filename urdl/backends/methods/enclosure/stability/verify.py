@@ -21,7 +21,7 @@ from urdl.numerics.graphs import strong_components
 from urdl.numerics.interval_matrices import IntervalMatrix
 from urdl.numerics.matrices import ParametricMatrix
 from urdl.numerics.rounding import TINY, widened_box
-from urdl.problem.context import Context
+from urdl.problem.context import Context, NotApplicable
 from urdl.problem.lifted import Lifted
 from urdl.problem.queries import Verify
 from urdl.problem.results import Guarantee, UnstableMember, VerifyAnswer
@@ -37,6 +37,8 @@ _FEW_BLOCKS = 20
 
 
 def verify(query: Verify, options: Mapping[str, float], context: Context) -> VerifyAnswer:
+    if query.system.schedule:
+        raise NotApplicable("A system that changes in time needs a time that ends.")
     system, budget = query.system, ProofBudget(_BUDGET * options["effort"], context)
     answer = VerifyAnswer(method="enclosure", guarantee=Guarantee("sound", "interval"), verdict="unknown")
     if member := search(system, context, ())[0]:

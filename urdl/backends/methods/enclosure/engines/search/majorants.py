@@ -81,9 +81,9 @@ class PolynomialResponse:
 
     def majorant(self) -> "SupportMajorant":
         tied = 0 if self.predicate.is_box else len(self.predicate.lower)
-        parts = self._chords(self.free[:, 1 + tied :])
+        parts = chords(self.free[:, 1 + tied :], self._squares)
         if self.forced.shape[1]:
-            parts = tuple(map(np.add, parts, map(self._integrals, self._chords(self.forced))))
+            parts = tuple(map(np.add, parts, map(self._integrals, chords(self.forced, self._squares))))
         spread, size, gap, blame, slope_error = parts
         polynomials = np.stack([spread + self.free[:, 0], spread - self.free[:, 0]], axis=1)
         for side, sign in enumerate((1.0, -1.0) if tied else ()):
@@ -108,18 +108,6 @@ class PolynomialResponse:
     def _integrals(self, values: Floats) -> Floats:
         return self.samples.integrals(values)[..., self.kept]
 
-    def _chords(self, columns: Floats) -> tuple[Floats, ...]:
-        """For the sum of the sizes of `(terms, columns, times)`: the chords, their summands' sizes, and the rest of a
-        `SupportMajorant`."""
-        middle, absolute = columns[0], np.abs(columns)
-        radius, rates = above(absolute[1:].sum(axis=0), len(columns)), np.tensordot(self._squares, absolute, 1)
-        peak = np.maximum(absolute[0], radius)
-        slope = middle / peak
-        chord, bend = np.einsum("kct,ct->kt", columns, slope), 1 - slope**2
-        chord[0] = peak.sum(axis=0)
-        slope_error = (rates * np.where(radius > absolute[0], 1 + np.abs(slope), 0.0)).sum(axis=1)
-        return chord, (peak + radius).sum(axis=0), (radius * bend).sum(axis=0), (rates * bend).sum(axis=1), slope_error
-
     def _tied_chords(self, columns: Floats) -> tuple[Floats, ...]:
         middle, absolute = columns[0], np.abs(columns)
         radius, rates = above(absolute[1:].sum(axis=0), len(columns)), self._squares @ absolute.sum(axis=1)
@@ -141,6 +129,19 @@ class SupportMajorant:
     gap: Floats
     blame: Floats
     slope_error: Floats
+
+
+def chords(columns: Floats, squares: Floats) -> tuple[Floats, ...]:
+    """For the sum of the sizes of `(terms, columns, times)`: the chords, their summands' sizes, and the rest of a
+    `SupportMajorant`. `squares` bounds each term's derivative along each axis."""
+    middle, absolute = columns[0], np.abs(columns)
+    radius, rates = above(absolute[1:].sum(axis=0), len(columns)), np.tensordot(squares, absolute, 1)
+    peak = np.maximum(absolute[0], radius)
+    slope = middle / peak
+    chord, bend = np.einsum("kct,ct->kt", columns, slope), 1 - slope**2
+    chord[0] = peak.sum(axis=0)
+    slope_error = (rates * np.where(radius > absolute[0], 1 + np.abs(slope), 0.0)).sum(axis=1)
+    return chord, (peak + radius).sum(axis=0), (radius * bend).sum(axis=0), (rates * bend).sum(axis=1), slope_error
 
 
 def dearest(costs: Floats) -> Mask:

@@ -1,0 +1,135 @@
+"""Bound one cell of a system that changes in time: model its runs, search the model, and follow real runs."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from urdl.backends.methods.enclosure.engines.engine import MOST_TO_START, WORK_PER_BOUND, CellBound, Engine
+from urdl.backends.methods.enclosure.engines.phases.coefficients import (
+    Coefficients,
+    Multiplier,
+    TooMuchWork,
+)
+from urdl.backends.methods.enclosure.engines.phases.model import FOR_ERROR, Model
+from urdl.backends.methods.enclosure.engines.phases.modelling import modelled
+from urdl.backends.methods.enclosure.engines.phases.runs import with_real_runs
+from urdl.backends.methods.enclosure.engines.phases.sampling import Sampled, sampled
+from urdl.backends.methods.enclosure.engines.search.majorants import PolynomialResponse
+from urdl.backends.methods.enclosure.engines.search.supports import Supports, SupportSearch
+from urdl.flow.samples import Samples
+from urdl.numerics.rounding import FLOOR, or_infinite
+from urdl.numerics.sparse_chebyshev import LowerSet, find
+from urdl.sets.arrays import Floats
+from urdl.sets.polytope import Polytope
+
+# The share of the gap that is allowed.
+_FOR_SEARCH = 0.3
+# Beyond this much work on the guess it is better to split the cell, and beyond so many times that it is given up.
+_FOR_FIT, _OVERDRAFT = 8e9, 3
+_LARGEST = 400
+
+
+class Phases(Engine):
+    @property
+    def cost(self) -> float:
+        return 2e8 + 3000.0 * self.system.size**3 if self.system.size <= _LARGEST else math.inf
+
+    def bound(self) -> CellBound:
+        cell, watched = self.cell, self.system.watched
+        if self.cost == math.inf:
+            return CellBound.nothing(cell, watched)
+        axes, fitting = (
+            Coefficients(self.system, cell).axes,
+            max(min(self.work, _FOR_FIT), WORK_PER_BOUND, 2 * self.cost),
+        )
+        multiply = Multiplier(_OVERDRAFT * max(fitting, _FOR_FIT) if axes else 2 * MOST_TO_START)
+        try:
+            model = modelled(self.system, cell, self.slack.min(axis=0), multiply, fitting)
+            multiply.most += multiply.spent
+            found = self._searched(model)
+        except TooMuchWork:
+            widths = np.bincount(axes, (cell.radius / (np.abs(cell.center) + cell.radius))[axes], len(cell.lower))
+            found = with_real_runs(self.system, cell, CellBound.nothing(cell, watched, widths.astype(float)))
+        except OverflowError:
+            found = replace(CellBound.nothing(cell, watched), attained=np.full(self.slack.shape, np.inf))
+        return replace(found, work=found.work + multiply.spent)
+
+    def _searched(self, model: Model) -> CellBound:
+        cell, system, units, expander = self.cell, self.system, model.units, model.coefficients.expander
+        enough = np.full(self.slack.shape, -np.inf) if cell.enough is None else cell.enough
+        outer, reached, attained, times, gaps = np.empty((5, *self.slack.shape))
+        points, is_certain, work = np.empty((*outer.shape, len(expander.axes))), True, 0.0
+        for quantity in range(system.watched):
+            samples = sampled(model, quantity)
+            floors, tolerances = enough[..., quantity] / units[quantity], _FOR_SEARCH * model.allowed[:, quantity]
+            left = max(self.work - model.multiply.spent - work, self.work / 4) / math.sqrt(system.watched - quantity)
+            peaks = _search(samples, system.predicate, floors, tolerances, left)
+            best, work = peaks.times.astype(np.intp), work + peaks.work
+            outer[..., quantity], points[:, :, quantity] = peaks.upper, peaks.points
+            attained[..., quantity] = peaks.values - samples.margins[best]
+            reached[..., quantity] = peaks.values - (2 * samples.margins - samples.chord)[best]
+            times[..., quantity], gaps[..., quantity] = (
+                samples.times[best].clip(cell.starts, cell.ends),
+                samples.gap[best],
+            )
+            is_certain &= bool(samples.certain[best].all())
+
+        points = expander.parameters_at(points.reshape(outer.size, -1))[:, : len(cell.lower)].reshape(*outer.shape, -1)
+        reached, attained = (np.where(np.isfinite(each), each * units, -np.inf) for each in (reached, attained))
+        found = CellBound(or_infinite(outer * units), {}, reached, points, times, np.zeros(0), work, attained)
+        if model.kernel.width or not (is_certain and model.excess.lasting < FOR_ERROR and np.isfinite(attained).all()):
+            found = with_real_runs(system, cell, found)
+        short = ~(found.outer - found.reached <= self.slack) & ~(found.outer <= enough)
+        gap = np.where(short, (found.outer - found.reached) / units, 0.0)
+        return replace(found, blame=_blame(model, gap / model.allowed, gaps / model.allowed, is_certain))
+
+
+def _search(samples: Sampled, predicate: Polytope, floors: Floats, tolerances: Floats, work: float) -> Supports:
+    """Its times are the places of the samples."""
+    terms, count = LowerSet.holding(samples.values.orders), len(samples.windows)
+    free, places = np.zeros((len(terms), samples.values.remainder.shape[1], count)), np.arange(count)
+    free[find(samples.values.orders, terms.orders)] = samples.values.coefficients.swapaxes(1, 2)
+    is_finite = np.isfinite(free).all(axis=(0, 1)) & np.isfinite(samples.margins)
+    free = np.where(is_finite, free, 0.0)[:, : None if free[:, -1].max() > 1e-200 else -1]
+    unbounded = np.bincount(samples.windows, ~is_finite) > 0
+    entries = Samples(places.astype(float), places[None], np.stack([places, places]), samples.windows, True)
+    response = PolynomialResponse(
+        terms, entries, predicate, places, free, np.zeros((len(terms), 0, count)), np.zeros(count)
+    )
+    # A search need not be much finer than the margins.
+    margins = np.where(is_finite, samples.margins + 1e-200, 0.0)
+    tolerances = np.tile(np.maximum(tolerances, 0.1 * entries.in_windows(margins)).clip(FLOOR, 1e300), (2, 1))
+    found = SupportSearch(response, None, margins, floors, tolerances).run(work)
+    return replace(
+        found, upper=np.where(unbounded, np.inf, found.upper), values=np.where(unbounded, -np.inf, found.values)
+    )
+
+
+def _blame(model: Model, gap: Floats, by_signals: Floats, is_certain: bool) -> Floats:
+    """For the gaps that are too wide. No axis has any where they come from parameters that vary, or from jitter.
+
+    `by_signals` is the part that a smaller cell would gain on what the signals add.
+    """
+    axes, table, excess = model.coefficients.axes, model.plan.timetable, model.excess
+    blame, widest = np.zeros(len(model.coefficients.cell.lower)), float(or_infinite(gap).max().clip(max=1e100))
+    if not widest > 0 or not axes:
+        return blame
+
+    def add(shares: Floats, amount: float) -> None:
+        shares = np.nan_to_num(shares[: len(axes)], posinf=1e100)
+        blame[axes] += shares / (shares.sum() + FLOOR) * min(amount, widest)
+
+    add(model.guess.blame, excess.guess)
+    add(model.kernel.fit.blame, excess.kernel)
+    for pushed in model.kernel.pushed.values():
+        add(pushed.blame, by_signals[gap > 0].max() / len(model.kernel.pushed))
+    if table.is_doubtful or not is_certain:
+        add(np.isin(axes, list(table.timing)).astype(float), widest)
+    schedule = model.coefficients.system.schedule
+    assert schedule is not None
+    if not (schedule.has_jitter or schedule.varying) and blame.sum() < widest / 2:
+        # What is left is the search's, or a coefficient's that no polynomial follows.
+        spread = np.abs(model.guess.coefficients).sum(axis=(1, 2, 3)) @ (model.guess.terms.orders > 0)
+        add(np.nan_to_num(spread) + 1e-3 * np.nan_to_num(spread).max() + 1e-100, widest / 2)
+    return blame if blame.sum() > 0.15 * widest else 0 * blame

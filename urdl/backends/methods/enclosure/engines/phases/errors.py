@@ -1,0 +1,217 @@
+"""How far a run can be from the guess, at the start of each step.
+
+Let `e` be that distance, `r` the guess's residual and `V w` what the signals push in. For any matrices `L(j, k)` with
+`L(j, j) = I`, and with their own residuals `R(j, k) = L(j, k + 1) map[k] - L(j, k)`, the sum telescopes to
+
+    e[j] = sum over k < j of  L(j, k + 1) (r[k] + V[k] w[k]) + R(j, k) e[k]
+
+So bounds on the sizes give one on each `e[j]` in turn. Where `L` is near the true flow from `k` to `j`, `R` is small,
+and nothing is boxed more than once. A channel's signal is at most the bound on its quantity in the same step.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from urdl.backends.methods.enclosure.engines.phases.coefficients import Multiplier, without_fresh
+from urdl.backends.methods.enclosure.engines.phases.fitting import TreeFit
+from urdl.backends.methods.enclosure.engines.phases.pieces import POINTS
+from urdl.backends.methods.enclosure.engines.phases.plan import Plan, places_by_value
+from urdl.backends.methods.enclosure.engines.phases.steps import Step
+from urdl.backends.methods.enclosure.engines.search.majorants import chords
+from urdl.numerics.matrix_series import MatrixSeries, stacked
+from urdl.numerics.rounding import above, or_infinite
+from urdl.sets.arrays import Floats, Indices
+
+_CHUNK_ENTRIES = 2_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Pushed:
+    """What the pushes of earlier steps add to the views of one kind of step.
+
+    The signals add at most the polynomials `spread`, as `(row, step)`, which may be about `gap` too high. Each
+    channel adds at most `gains[place[node], row, channel]` for each unit of its size. Of those, the share `uncertain`
+    depends on the parameters. `blame` has each axis's part.
+    """
+
+    spread: MatrixSeries
+    gap: Floats
+    gains: Floats
+    place: Indices
+    uncertain: float
+    blame: Floats
+
+
+class Kernel:
+    """The `L(j, k)`, transposed, for each distinct run of steps from `k` to `j`. The first signals are no channels."""
+
+    def __init__(self, plan: Plan, steps: Mapping[int, Step], signals: int, multiply: Multiplier) -> None:
+        self._plan, self._steps, self._multiply, self.signals = plan, steps, multiply, signals
+        (self._tree, self.table), first = plan.backward, next(iter(steps.values()))
+        self._size, self.width = len(first.map.remainder), first.views.direct.shape[3]
+        self.fit = TreeFit(self._tree, {kind: step.map.T for kind, step in steps.items()}, np.eye(self._size), multiply)
+
+    def check(self, costs: Floats, errors: Floats, slack: float) -> None:
+        """`costs` and `errors` are typical of each state. `slack` is for what the pushes add to a view."""
+        self.fit.check(errors, costs.clip(1e-6 * costs.max() + 1e-100))
+        self.sizes = above(np.abs(self.fit.coefficients).sum(axis=0), len(self.fit.terms))[self._tree.parent.clip(0)]
+        self.pushes = np.zeros((len(self.sizes), self.width, self._size))
+        blocks, owners = [], []
+        for kind, nodes in places_by_value(self._tree.kind[1:] if self.width else np.arange(0)).items():
+            own = self._steps[kind].pushes.rows
+            if len(own.remainder):
+                found = self._multiply.whole(
+                    own, self.fit.series(self._tree.parent[nodes + 1]), slack / 8 / costs.max()
+                )
+                blocks.append(_as_rows(found, len(nodes), self._size))
+                owners.append(np.repeat(nodes + 1, len(own.remainder) // self.width))
+                sizes = blocks[-1].bound.reshape(len(nodes), -1, self.width, self._size)
+                self.pushes[nodes + 1] = above(sizes.sum(axis=1), sizes.shape[1])
+        self.pushed = {}
+        if blocks:
+            columns, owner = stacked(blocks).T, np.concatenate(owners)
+            self.pushed = {kind: self._pushed(kind, columns, owner, slack) for kind in self._plan.kinds}
+
+    def _pushed(self, kind: int, columns: MatrixSeries, owner: Indices, slack: float) -> Pushed:
+        steps, views, signals = self._plan.kinds[kind], self._steps[kind].views.rows, self.signals
+        paths = np.concatenate([self.table[step, :step] for step in steps])
+        nodes, places = np.unique(paths, return_inverse=True)
+        place, rows = np.full(len(self.sizes), len(nodes)), len(views.remainder)
+        place[nodes] = np.arange(len(nodes))
+        on_path = csr_array(
+            (np.ones(len(paths)), places, np.append(0, np.cumsum(steps))), shape=(len(steps), len(nodes))
+        )
+
+        spread, gap = views.constant(np.zeros((rows, len(steps)))), np.zeros((rows, len(steps)))
+        gains, blame, moving = (
+            np.zeros((len(nodes) + 1, rows, self.width - signals)),
+            np.zeros(views.orders.shape[1]),
+            0.0,
+        )
+        used = np.flatnonzero(place[owner] < len(nodes))
+        stride = max(_CHUNK_ENTRIES // (rows * self.width * (len(views) + len(columns))), 1)
+        for chunk in (used[top : top + stride] for top in range(0, len(used), stride)):
+            chosen = columns[:, (chunk[:, None] * self.width + np.arange(self.width)).ravel()]
+            seen = self._multiply.whole(views, chosen, slack * len(chunk) ** 0.5 / max(len(nodes), 1))
+            seen = without_fresh(seen)
+            self._multiply.spend(60.0 * seen.coefficients.size + len(seen) * rows * len(chunk) * len(steps) / 4)
+            shape = rows, len(chunk), self.width
+            values, sizes = seen.coefficients.reshape(-1, *shape), seen.bound.reshape(shape)
+            np.add.at(gains, place[owner[chunk]], sizes[..., signals:].swapaxes(0, 1))
+            radii = np.abs(values[1:, ..., signals:]).sum(axis=(1, 2, 3))
+            moving, blame = moving + radii.sum(), blame + radii @ (seen.orders[1:] > 0)
+            if signals:
+                by_signal = np.moveaxis(values[..., :signals], 3, 1).reshape(len(seen), signals, -1)
+                chord, _, excess, parts, _ = chords(by_signal, seen.orders.T.astype(float))
+                weights = on_path[:, place[owner[chunk]]].toarray().T
+                left_out = seen.remainder.reshape(shape)[..., :signals].sum(axis=2) + 1e-13 * sizes.sum(axis=2)
+                spread = spread + MatrixSeries(
+                    seen.orders, chord.reshape(-1, *shape[:2]) @ weights, above(left_out @ weights, len(chunk))
+                )
+                gap, blame = (
+                    gap + np.nan_to_num(excess).reshape(shape[:2]) @ weights,
+                    blame + np.nan_to_num(parts).sum(axis=1),
+                )
+        return Pushed(spread, gap, above(gains, len(used)), place, float(moving / (gains.sum() + 1e-300)), blame)
+
+
+def _as_rows(pushes: MatrixSeries, nodes: int, size: int) -> MatrixSeries:
+    """From a row for each push and columns for the nodes' states, to a row for each node and push."""
+
+    def turned(values: Floats) -> Floats:
+        lead = values.shape[:-2]
+        return values.reshape(*lead, -1, nodes, size).swapaxes(-2, -3).reshape(*lead, -1, size)
+
+    return MatrixSeries(pushes.orders, turned(pushes.coefficients), turned(pushes.remainder))
+
+
+@dataclass(frozen=True, eq=False)
+class Errors:
+    """`distances[step, state]` bounds what the residuals add to `e`, and `whole` all of `e`.
+
+    `parts` are what is left of the distances with a perfect kernel, and with a perfect guess too. `sizes[step, signal]`
+    bounds the signals and the channels.
+    """
+
+    distances: Floats
+    parts: Floats
+    whole: Floats
+    sizes: Floats
+
+    @classmethod
+    def of(
+        cls, plan: Plan, steps: Mapping[int, Step], guess: TreeFit, kernel: Kernel, free: Mapping[int, Floats]
+    ) -> "Errors":
+        """`free[kind]` bounds the channels' quantities on the guess, as `(piece * point, channel, step)`."""
+        count, size, signals = len(plan.steps), guess.missing.shape[1], kernel.signals
+        residual, lasting = (each.sum(axis=2) for each in (guess.missing + guess.lasting, guess.lasting))
+        # The weights of one node, against all that the step at its far end brings: a row for each of the three sums.
+        table = np.concatenate([kernel.sizes, kernel.fit.lasting, kernel.fit.missing], axis=1)
+        brought, sizes = np.zeros((count, 3, 3, size)), np.ones((count, kernel.width))
+        brought[:-1, :, 0] = np.stack([residual, residual, lasting], axis=1)[1:]
+        backward = np.zeros((3, count, 3 * size))
+        found, whole = np.zeros((count, 3, size)), np.zeros((count, size))
+        index = np.zeros(count, dtype=np.intp)
+        for places in plan.kinds.values():
+            index[places] = np.arange(len(places))
+        for step, kind in enumerate(plan.steps.tolist()):
+            path = kernel.table[step, :step]
+            weights = table.take(path, axis=0).reshape(-1, size)
+            found[step] = or_infinite(above(backward[:, count - step :].reshape(3, -1) @ weights, len(weights)))
+            pushed = sizes[:step][::-1].ravel() @ kernel.pushes[path].reshape(-1, size) if kernel.width else 0.0
+            brought[step, :, 1] = above(found[step] + pushed, len(weights))
+            brought[step, 0, 2] = whole[step] = brought[step, 0, 1]
+            backward[:, count - 1 - step] = brought[step].reshape(3, -1)
+            if kernel.width > signals:
+                sizes[step, signals:] = np.inf
+                own = free[kind][..., index[step]]
+                sizes[step, signals:] = _channels(
+                    steps[kind], kernel, kind, step, index[step], own, found[step, 0], whole[step], sizes
+                )
+        return cls(found[:, 0], found[:, 1:], whole, sizes)
+
+
+def from_channels(kernel: Kernel, kind: int, step: int, sizes: Floats, rows: Indices | slice = slice(None)) -> Floats:
+    """What the channels of all earlier steps can add to these rows of the step's views."""
+    pushed = kernel.pushed[kind]
+    gains = pushed.gains[pushed.place[kernel.table[step, :step]]][:, rows]
+    return or_infinite(above(np.einsum("krc,kc->r", gains, sizes[:step, kernel.signals :][::-1]), gains.size))
+
+
+def _channels(
+    own: Step,
+    kernel: Kernel,
+    kind: int,
+    step: int,
+    index: int,
+    free: Floats,
+    distance: Floats,
+    whole: Floats,
+    sizes: Floats,
+) -> Floats:
+    """The channels' sizes `s` in one step are at most `a + D s`, and so at most any `s` that exceeds that."""
+    views, signals, count = own.views, kernel.signals, free.shape[1]
+    rows = (np.arange(len(views) * POINTS)[:, None] * views.width + np.arange(views.width - count, views.width)).ravel()
+    direct = views.direct[:, :, -count:].reshape(len(rows), -1)
+    known = (
+        free.ravel()
+        + views.rows.size[rows] @ distance
+        + views.rows.remainder[rows] @ whole
+        + direct[:, :signals].sum(axis=1)
+    )
+    if kind in kernel.pushed:
+        spread = kernel.pushed[kind].spread[rows, index : index + 1].bound[:, 0]
+        known = known + spread + from_channels(kernel, kind, step, sizes, rows)
+
+    def needed(trial: Floats) -> Floats:
+        return above(known + direct[:, signals:] @ trial, len(rows) + len(whole)).reshape(-1, count).max(axis=0)
+
+    trial = np.zeros(count)
+    for _ in range(60):
+        trial = 1.001 * needed(trial) + 1e-200
+        if (needed(trial) < trial).all():
+            return needed(trial)
+    return np.full(count, np.inf)
