@@ -6,6 +6,8 @@ import pytest
 import pytest_lsp
 from lsprotocol import types
 
+from tests.syntax.mutants import CHANGING
+
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 
 MODEL = """\
@@ -123,6 +125,14 @@ async def test_definition(editor):
         found = await editor.definition(use)
         assert (found.uri, found.range.start) == (editor.uri, editor.at(declaration))
     assert await editor.definition("reach") is None
+
+
+async def test_blocks_and_tuning(editor):
+    assert await editor.open(CHANGING) == []
+    for use, declaration in [("i] + Ts", "i in"), ("low with", "low\n"), ("kp in", "kp = 2")]:
+        assert (await editor.definition(use)).range.start == editor.at(declaration)
+    for word, topic in [("from Ts", "every"), ("jitter", "every"), ("from low", "tune"), ("if(", "if")]:
+        assert (await editor.hover(word)).startswith(f"{topic}: ")
 
 
 async def test_a_standard_model_can_be_visited(editor):

@@ -304,6 +304,7 @@ def test_a_block_at_other_times_is_added_with_a_way_to_remove_the_old_one(sessio
     faster = BLOCK.replace("0.5", "0.1")
     (remark,) = session.enter(faster)
     assert errors(session, remark.split("`")[-2]) == []
+    assert list(session.enter("every 0.5 { }")) == ["There is no block `every 0.5` to remove."]
     assert saved(session) == SAMPLED + faster
 
 

@@ -83,6 +83,15 @@ def test_the_advice_for_a_delay_gives_a_delayed_sine():
     assert reached.upper == pytest.approx([math.sin(2 * 2.95)], abs=1e-3)
 
 
+@pytest.mark.parametrize(
+    ("line", "position", "integral"),
+    [("x' = heaviside(t)", 0, 1), ("x' = square(t)", 1, 2), ("x' = ramp(t)", 1, 4), ("x' = sawtooth(t)", 2, 2.5)],
+)
+def test_the_advice_for_a_signal_gives_that_signal(line, position, integral):
+    offered = re.findall(r"`(.*?)`", hint(line))[position]
+    assert final(f"const P = 2\nstate x\nx' = {offered}\ninit x = 0\nsimulate at 3")[0] == pytest.approx(integral)
+
+
 def test_colours_from_a_terminal_are_dropped():
     coloured = re.sub(r"\w+|\d", lambda word: f"\x1b[38;5;31m{word[0]}\x1b(B\x1b[m\x1b[K", MODEL + "x' = 1.25*v")
     point = np.array([[1.5]])

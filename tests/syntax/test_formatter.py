@@ -29,6 +29,10 @@ def comments(text):
         ("let A=[1\n\n\n\n2]", "let A = [1\n\n         2]\n"),
         ("x'=a+\nb", "x' = a +\n    b\n"),
         ("for i in 1..2{\n# c\nfor j in 1..2{x'=1}\n}", "for i in 1..2 {\n    # c\n    for j in 1..2 { x' = 1 }\n}\n"),
+        ("every h jitter[0,a]{ # c\nnext u=x\n }", "every h jitter [0, a] {    # c\n    next u = x\n}\n"),
+        ("x'=if (t<1,-x,step (t-2))", "x' = if(t < 1, -x, step(t - 2))\n"),
+        ("reach during[0,1]step(h)", "reach during [0, 1] step (h)\n"),
+        ("stepinfo y from -1 within 5 %", "stepinfo y from -1 within 5%\n"),
         ("show x[1. .. 2]", "show x[1. ..2]\n"),
     ],
 )

@@ -13,6 +13,7 @@ from urdl.semantics.program import Symbol, compile_program
 from urdl.shell.completion import Vocabulary
 from urdl.shell.help import describe
 from urdl.syntax import tree
+from urdl.syntax.keywords import STATEMENTS
 from urdl.syntax.layout import split
 from urdl.syntax.marking import mark_keywords
 from urdl.syntax.parser import parse
@@ -77,8 +78,8 @@ class Analysis:
 
     def _explain(self, word: Token) -> str | None:
         if word.kind == "from":
-            asked = _around(word, self._file.statements)
-            return describe(asked.span.text.split()[0]) if asked else None
+            before = (each.kind for each in reversed(self._words) if each.start < word.start)
+            return describe(next(kind for kind in before if kind in STATEMENTS))
         if word.kind != "NAME":
             return describe(word.kind) if word.kind.islower() else None
         if using := self._method_of(word):

@@ -32,17 +32,19 @@ def merged(old: tree.Tick, lines: Sequence[list[str] | None], new: tree.Tick) ->
 
 
 def remarks(before: Sequence[Entry], after: Sequence[Entry], typed: Sequence[Entry]) -> Iterator[str]:
-    """A block at other times is added, though it may have been meant to replace an older one."""
-    kept = [block for entry in after if entry in before for block in _blocks(entry)]
-    for new in (block for entry in typed for block in _blocks(entry)):
+    """Where a block may have been meant to replace or remove an older one, and has not."""
+    kept = _blocks([entry for entry in before if entry in after])
+    for new in _blocks(typed):
+        if not new.body and list(before) == list(after):
+            yield f"There is no block `{header(new)}` to remove."
         for old in kept:
-            if shared := sorted(_targets(old) & _targets(new)):
-                yield f"The block `{header(old)}` sets `{shared[0]}` too. To remove it, type `{header(old)} {{ }}`."
+            if old.repeats == new.repeats and (shared := _targets(old) & _targets(new)):
+                yield f"The block `{header(old)}` sets `{min(shared)}` too. To remove it, type `{header(old)} {{ }}`."
                 break
 
 
-def _blocks(entry: Entry) -> list[tree.Tick]:
-    return [node for node in nodes(entry.statement) if isinstance(node, tree.Tick)]
+def _blocks(entries: Sequence[Entry]) -> list[tree.Tick]:
+    return [entry.statement for entry in entries if isinstance(entry.statement, tree.Tick)]
 
 
 def _targets(block: tree.Tick) -> set[str]:

@@ -68,7 +68,7 @@ class Editor:
         """A block's lines go into the first block that they change. An empty block only removes."""
         block = new.statement
         assert isinstance(block, tree.Tick)
-        if not block.body and any(pieces is not None for _, pieces in changes):
+        if not block.body:
             model, place = _placed(new, changes)
             return model[:place] + model[place + 1 :]
         for position, (old, _) in enumerate(changes):
