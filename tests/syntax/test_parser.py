@@ -221,6 +221,7 @@ def test_an_unclosed_loop_gives_back_what_no_loop_holds():
         ("every 0.1\nnext u = x\nnext w = x\nend", "malformed-block"),
         ("every 0.1:\n    next u = x", "malformed-block"),
         ("every 0.1 next u = x", "malformed-block"),
+        ("every 0.1 next u = x\nevery 0.2 {\nnext w = x\n}", "malformed-block"),
         ("every {\nnext u = x\n}", "malformed-block"),
         ("at 2\nnext u = x\n}", "broken-line"),
         ("every 0.1 {\nnext u = x", "unclosed-bracket"),

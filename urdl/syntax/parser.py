@@ -201,8 +201,10 @@ class _Reader:
     def _open(self, piece: Piece) -> None:
         if len(self._bodies) == limits.NESTING:
             raise ModelError([errors.too_deep(piece.tokens[0].span)])
-        header, self._stranded = self._statement(piece), False
-        self._bodies.append(_Body(header, piece.tokens[-1].span, is_block=piece.tokens[0].kind != "for"))
+        self._without_brace, self._stranded = 0, False
+        self._bodies.append(
+            _Body(self._statement(piece), piece.tokens[-1].span, is_block=piece.tokens[0].kind != "for")
+        )
 
     def _close(self, brace: Span) -> None:
         if not self._bodies:
