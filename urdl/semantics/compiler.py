@@ -74,30 +74,32 @@ class Compiled:
 
 @dataclass(frozen=True, eq=False)
 class Compiler:
-    """`overrides` are lists of clauses, from the weakest to the strongest."""
+    """`overrides` are lists of clauses, from the weakest to the strongest.
+
+    `outers` has, for each list after the first, the model as it was without that list and the later ones.
+    """
 
     file: tree.File
     files: Files
     constants: Mapping[str, object]
     overrides: tuple[Sequence[tree.Clause], ...]
-    outer: Scope | None = None
+    outers: tuple[Scope, ...] = ()
     _variants: dict[tuple[str, ...], Compiled] = field(default_factory=dict, init=False)
 
     @cached_property
     @without_collection()
     def base(self) -> Compiled:
-        declared = Declarations(Scope(self.files.load, outer=self.outer), self.files)
+        declared = Declarations(Scope(self.files.load), self.files)
         with ExitStack() as stack:
-            for clauses in reversed(self.overrides):
-                stack.enter_context(declared.overrides.applying(clauses))
+            for clauses, outer in zip(self.overrides[::-1], (*self.outers[::-1], None), strict=True):
+                stack.enter_context(declared.overrides.applying(clauses, outer))
             declared.bind(self.constants)
             declared.add_file(self.file)
         return _finish(declared)
 
     def overridden(self, clauses: Sequence[tree.Clause], constants: Mapping[str, object]) -> "Compiler":
-        return replace(
-            self, constants={**self.constants, **constants}, overrides=(*self.overrides, clauses), outer=self.base.scope
-        )
+        overrides, outers = (*self.overrides, clauses), (*self.outers, self.base.scope)
+        return replace(self, constants={**self.constants, **constants}, overrides=overrides, outers=outers)
 
     def variant(self, clauses: Sequence[tree.Clause]) -> Compiled:
         """The model under a query's `with`. The last one is kept, as queries in a row often share it."""

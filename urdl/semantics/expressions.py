@@ -51,7 +51,7 @@ def bare(node: tree.Expression) -> tree.Expression:
 
 @dataclass(frozen=True, slots=True)
 class Evaluator:
-    """Where `uncertain`, each `+/-` makes a parameter. Where `overriding`, the scope's `outer` names are seen too.
+    """Where `uncertain`, each `+/-` makes a parameter. An override also sees the names of the `outer` scope.
     Where `parametric`, the ends of a range may hold parameters.
 
     Every method reports its own mistakes, and then raises `Abandoned`.
@@ -59,7 +59,7 @@ class Evaluator:
 
     scope: Scope
     uncertain: bool = False
-    overriding: bool = False
+    outer: Scope | None = None
     parametric: bool = False
 
     def value(self, node: tree.Expression) -> Value:
@@ -129,8 +129,8 @@ class Evaluator:
 
     def binding(self, name: str) -> Binding | None:
         found = self.scope.find(name)
-        if found is None and self.overriding and self.scope.outer is not None:
-            found = self.scope.outer.find(name)
+        if found is None and self.outer is not None:
+            found = self.outer.find(name)
         return found
 
     def calls(self, node: tree.Expression, name: str) -> bool:

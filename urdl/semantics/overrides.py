@@ -21,6 +21,7 @@ class _Override:
     subject: tree.Expression
     operator: str
     value: tree.Expression
+    evaluator: Evaluator
 
 
 class Overrides:
@@ -28,16 +29,15 @@ class Overrides:
 
     def __init__(self, scope: Scope, initial: InitLines) -> None:
         self._scope, self._initial = scope, initial
-        self._evaluator = Evaluator(scope, overriding=True)
         self._stack: list[dict[str, list[_Override]]] = []
 
     @contextmanager
-    def applying(self, clauses: Sequence[tree.Clause]) -> Iterator[None]:
-        """They hold for the names that are declared inside the block."""
+    def applying(self, clauses: Sequence[tree.Clause], outer: Scope | None = None) -> Iterator[None]:
+        """They hold for the names that are declared inside the block, and may mention any constant of `outer`."""
         scope = self._scope
         earlier = set(scope.names) if clauses and self._stack else set()
         first_place = len(scope.places)
-        self._stack.append(self._by_name(clauses))
+        self._stack.append(self._by_name(clauses, Evaluator(scope, outer=outer)))
         yield
         places = dict.fromkeys(scope.places[first_place:]) if clauses else {}
         for name, overrides in self._stack.pop().items():
@@ -56,7 +56,7 @@ class Overrides:
                     if binding.kind != "state" and tree.is_primed(override.subject):
                         raise errors.not_states(name, binding.kind)
                     if binding.kind == "state":
-                        states = states_in(self._evaluator, override.subject)
+                        states = states_in(override.evaluator, override.subject)
                         ends = self._ends(override)
                         self._check_scalar(override, ends, (len(states), 1))
                         self._initial.override(states, ends, override.subject.span)
@@ -65,7 +65,7 @@ class Overrides:
         """A whole new value may have another shape. A range of scalars applies to each entry."""
         for override in self._for(name):
             ends = self._ends(override)
-            spread = isinstance(ends.lower, Scalar) and self._evaluator.is_range(override.operator, override.value)
+            spread = isinstance(ends.lower, Scalar) and override.evaluator.is_range(override.operator, override.value)
             whole = override.subject is override.name and not spread and override.operator == "="
             declared = ends if whole else self._applied(override, ends, declared)
         return declared
@@ -91,11 +91,11 @@ class Overrides:
         return [override for level in reversed(self._stack) for override in level.get(name, ())]
 
     def _ends(self, override: _Override) -> Range:
-        return self._evaluator.ends(override.operator, override.value)
+        return override.evaluator.ends(override.operator, override.value)
 
     def _selection(self, override: _Override, declared: Range) -> tuple[range, range]:
         if isinstance(override.subject, tree.Index):
-            return self._evaluator.selection(override.subject, declared.shape)
+            return override.evaluator.selection(override.subject, declared.shape)
         return range(declared.shape[0]), range(declared.shape[1])
 
     def _applied(self, override: _Override, ends: Range, declared: Range) -> Range:
@@ -110,14 +110,14 @@ class Overrides:
             mistake = errors.vector_for_scalar(override.subject.span.text, ends.shape)
             raise self._scope.fail(mistake, override.value.span)
 
-    def _by_name(self, clauses: Iterable[tree.Clause]) -> dict[str, list[_Override]]:
+    def _by_name(self, clauses: Iterable[tree.Clause], evaluator: Evaluator) -> dict[str, list[_Override]]:
         found: dict[str, list[_Override]] = {}
         for clause in clauses:
             for subject in clause.subjects:
                 name = tree.root(subject)
                 assert isinstance(name, tree.Name)
                 found.setdefault(name.text, []).append(
-                    _Override(name, subject, clause.operators[0], clause.operands[0])
+                    _Override(name, subject, clause.operators[0], clause.operands[0], evaluator)
                 )
         return found
 

@@ -72,8 +72,7 @@ def _as_declared(name: str, declared: Range) -> Range:
 class Scope:
     """`failures` counts errors and uses of broken names. `blind` means that some declarations could not be read.
 
-    `upcoming` holds the names that the file declares anywhere, and `counters` those of its loops. `outer` serves
-    overrides, which may mention any constant of the model as it was without them. `promoted` are the parameters that
+    `upcoming` holds the names that the file declares anywhere, and `counters` those of its loops. `promoted` are the parameters that
     overrides made from constants.
     `places` name the uncertain values inside expressions, and `overridden` gives the range that now holds for one.
     `time` says whether time is discrete, and what first said so. `built_in` has the first use of `t`, `s` and the like.
@@ -97,7 +96,6 @@ class Scope:
     occurrences: Counter[str] = field(default_factory=Counter)
     places: list[str] = field(default_factory=list)
     overridden: Callable[[str, Range], Range] = _as_declared
-    outer: "Scope | None" = None
     time: tuple[bool, Span | None] | None = None
     built_in: dict[str, Span] = field(default_factory=dict)
     derived: dict[Hashable, int] = field(default_factory=dict)
