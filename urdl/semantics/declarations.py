@@ -11,7 +11,6 @@ import numpy as np
 from urdl import limits
 from urdl.diagnostics import ModelError, Source, Span
 from urdl.semantics import algebra, errors, matrices, operators, uncertainty
-from urdl.semantics.changing.ticks import Ticks
 from urdl.semantics.domain import DomainLines, distribution
 from urdl.semantics.equations import Equations
 from urdl.semantics.expressions import Evaluator
@@ -24,6 +23,7 @@ from urdl.semantics.overrides import Overrides, check_distinct
 from urdl.semantics.ranges import Range
 from urdl.semantics.scalars import Scalar
 from urdl.semantics.scope import Abandoned, Binding, Kind, Scope
+from urdl.semantics.ticks import Ticks
 from urdl.semantics.transfer.filters import Filter
 from urdl.syntax import tree
 

@@ -105,7 +105,7 @@ class Evaluator:
         if not isinstance(operand, Filter):
             return operand
         with self.scope.blame(node.span):
-            return Realiser(self.scope, node.span).response(operand)
+            return Realiser(self.scope, node.span, operand.letter).response(operand)
 
     def constants(self, nodes: Sequence[tree.Expression], what: str, parametric: bool = False) -> list[Value]:
         found = (replace(self, uncertain=False) if self.uncertain else self).values(nodes)
@@ -230,8 +230,9 @@ class Evaluator:
             return forcing.state_of(self.scope, forcing.Wave(1))
         if node.text == "deg":
             return Scalar.of(sympy.pi / 180)
-        self.scope.keep_time(node.text == "z", node.span)
-        return Filter.of(Transfer.of(VARIABLE))
+        if node.text == "s" or not self.scope.has_blocks:
+            self.scope.keep_time(node.text == "z", node.span)
+        return Filter.of(Transfer.of(VARIABLE), node.text)
 
     def _name(self, node: tree.Name) -> Operand:
         binding = self.binding(node.text)

@@ -91,7 +91,7 @@ def _pade(require: Require, delay: Value, order: Value) -> Filter:
     if delay.has_variables:
         raise errors.nonlinear_use("a delay")
     check_fixed(delay)
-    return Filter.of(pade(scalar(delay, "the delay"), whole(order, "the order", 1), require))
+    return Filter.of(pade(scalar(delay, "the delay"), whole(order, "the order", 1), require), "s")
 
 
 FUNCTIONS: Mapping[str, Function] = {

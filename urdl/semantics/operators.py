@@ -14,7 +14,7 @@ from urdl.semantics.hidden.realisation import Realiser
 from urdl.semantics.matrices import Matrix, V, Value
 from urdl.semantics.scalars import UNITY, Scalar
 from urdl.semantics.scope import Scope
-from urdl.semantics.transfer.filters import Filter
+from urdl.semantics.transfer.filters import Filter, letter_of
 from urdl.semantics.transfer.function import Transfer
 
 Operand: TypeAlias = Value | Filter
@@ -45,16 +45,17 @@ def multiply(scope: Scope, left: Operand, right: Operand, span: Span) -> Operand
         return scope.noted(forcing.multiply(scope, left, right), span)
     if not (is_signal(left) or is_signal(right)):
         return Filter.of(left) * Filter.of(right)
+    letter = letter_of(left, right)
     if isinstance(left, Filter) and left.is_matrix:
-        return Realiser(scope, span).product(left, *_parts(right))
+        return Realiser(scope, span, letter).product(left, *_parts(right))
     if isinstance(right, Filter) and right.is_matrix:
         signal, transfer = _parts(left)
         return algebra.transposed(
-            Realiser(scope, span).product(right.transposed(), algebra.transposed(signal), transfer)
+            Realiser(scope, span, letter).product(right.transposed(), algebra.transposed(signal), transfer)
         )
     (first, own), (second, theirs) = _parts(left), _parts(right)
     signal = scope.noted(forcing.multiply(scope, first, second), span)
-    return Filter(signal.shape, {(0, 0): own * theirs}, signal)
+    return Filter(signal.shape, {(0, 0): own * theirs}, signal, letter)
 
 
 def _parts(operand: Operand) -> tuple[Value, Transfer]:
@@ -66,7 +67,7 @@ def _parts(operand: Operand) -> tuple[Value, Transfer]:
 def reciprocal(scope: Scope, divisor: Operand, require: Require, span: Span) -> Operand:
     if divisor.shape != (1, 1):
         raise errors.matrix_divisor(divisor.shape)
-    if isinstance(divisor, Scalar) and not (forcing.is_forcing(scope, divisor) or divisor.is_timed):
+    if isinstance(divisor, Scalar) and not forcing.is_of_time(scope, divisor):
         return elementary.reciprocal(divisor, require)
     return power(scope, divisor, -UNITY, require, span)
 
@@ -84,7 +85,7 @@ def power(scope: Scope, base: Operand, exponent: Operand, require: Require, span
             raise errors.nonlinear_use("a power or a divisor")
         if base.is_matrix or exponent.rational is None or exponent.rational.denominator != 1:
             raise errors.not_rational("this power")
-        return Filter.of(base.transfer.power(int(exponent.rational), require))
+        return Filter.of(base.transfer.power(int(exponent.rational), require), base.letter)
     return Cases(scope, span).applied((base, exponent), partial(forcing.power, scope, require=require))
 
 
@@ -93,11 +94,11 @@ def call(scope: Scope, name: str, arguments: Sequence[Operand], require: Require
     if isinstance(first, Filter) and name == "transpose":
         return first.transposed()
     if isinstance(first, Filter) or Filter in map(type, arguments):
-        raise errors.exact_delay(scope.discrete) if name == "exp" else errors.not_rational(f"`{name}`")
+        raise errors.exact_delay(letter_of(*arguments) == "z") if name == "exp" else errors.not_rational(f"`{name}`")
     cases = Cases(scope, span)
     if name in piecewise.FUNCTIONS:
         return piecewise.FUNCTIONS[name](cases, *arguments)
-    if name == "abs" and (forcing.is_forcing(scope, first) or first.is_timed):
+    if name == "abs" and forcing.is_of_time(scope, first):
         return piecewise.absolute(cases, first)
     assert apply is not None
 

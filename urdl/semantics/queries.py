@@ -62,6 +62,7 @@ class QueryCompiler:
                 return queries.Lme(span=node.span, closure=self._model.closure, gate=node.gate)
             case tree.Plot():
                 return self._plot(node)
+        assert not isinstance(node, tree.Tune)
         return self._timed(node)
 
     def _lacking(self) -> Abandoned:
@@ -123,7 +124,9 @@ class QueryCompiler:
             solved=frozenset(self._solved),
         )
 
-    def _timed(self, node: tree.Reach | tree.Verify | tree.Simulate | tree.Margin | tree.Sensitivity) -> queries.Query:
+    def _timed(
+        self, node: tree.Reach | tree.Verify | tree.Simulate | tree.Margin | tree.Sensitivity | tree.StepInfo
+    ) -> queries.Query:
         given, evaluator, discrete = node.settings, self._evaluator, self._scope.discrete
         time = (given.when or node).span
         when = self._part(time, lambda: settings.when(evaluator, given.when, discrete))

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from urdl.diagnostics import Span
 from urdl.semantics import algebra, errors, matrices, uncertainty
 from urdl.semantics.expressions import Evaluator, bare
+from urdl.semantics.hidden.forcing import is_of_time
 from urdl.semantics.matrices import Value
 from urdl.semantics.numbers import Rational
 from urdl.semantics.quantities import Addend
@@ -102,7 +103,12 @@ class _Side:
     span: Span
     node: tree.Expression
     value: Value
-    absolute: bool = False
+    call: tree.Expression | None = None
+
+    @property
+    def absolute(self) -> bool:
+        """Whether the side is a `call` of `abs`, and `node` its argument."""
+        return self.call is not None
 
 
 def _side(evaluator: Evaluator, node: tree.Expression) -> _Side:
@@ -110,8 +116,15 @@ def _side(evaluator: Evaluator, node: tree.Expression) -> _Side:
     if isinstance(call, tree.Call) and evaluator.calls(call, "abs") and len(call.arguments) == 1:
         inner = evaluator.value(call.arguments[0])
         if not algebra.is_constant(inner):
-            return _Side(node.span, call.arguments[0], inner, absolute=True)
+            return _Side(node.span, call.arguments[0], inner, call)
     return _Side(node.span, node, evaluator.value(node))
+
+
+def _plain(evaluator: Evaluator, side: _Side) -> _Side:
+    """`abs` of a function of time is a value like any other."""
+    if side.call is None or not is_of_time(evaluator.scope, side.value):
+        return side
+    return _Side(side.span, side.call, evaluator.value(side.call))
 
 
 def _relation(evaluator: Evaluator, span: Span, left: _Side, operator: str, right: _Side) -> Relation:
@@ -121,6 +134,7 @@ def _relation(evaluator: Evaluator, span: Span, left: _Side, operator: str, righ
     if algebra.is_constant(right.value):
         limits = uncertainty.limits_of(right.value, shape, "this bound")
         return Relation(span, ((1, left.node),), left.value, operator, limits, left.absolute)
+    left, right = (_plain(evaluator, side) for side in (left, right))
     if left.absolute or right.absolute:
         raise errors.abs_against_variable()
     if right.value.has_variables and right.value.shape not in (shape, (1, 1)):

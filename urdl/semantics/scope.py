@@ -12,7 +12,6 @@ from urdl import limits
 from urdl.diagnostics import Diagnostic, Span
 from urdl.numerics.singularities import Need
 from urdl.semantics import errors, terms
-from urdl.semantics.changing.windows import Case, Window
 from urdl.semantics.errors import Mistake
 from urdl.semantics.matrices import Matrix, Shape, Value
 from urdl.semantics.model import Parameter
@@ -20,6 +19,7 @@ from urdl.semantics.ranges import Range
 from urdl.semantics.scalars import Scalar
 from urdl.semantics.terms import Switch
 from urdl.semantics.transfer.filters import Filter
+from urdl.semantics.windows import Case, Window
 from urdl.syntax import tree
 from urdl.syntax.tokens import is_place
 
@@ -72,8 +72,8 @@ def _as_declared(name: str, declared: Range) -> Range:
 class Scope:
     """`failures` counts errors and uses of broken names. `blind` means that some declarations could not be read.
 
-    `upcoming` holds the names that the file declares anywhere, and `counters` those of its loops. `promoted` are the parameters that
-    overrides made from constants.
+    `upcoming` holds the names that the file declares anywhere, and `counters` those of its loops. `promoted` are the
+    parameters that overrides made from constants.
     `places` name the uncertain values inside expressions, and `overridden` gives the range that now holds for one.
     `time` says whether time is discrete, and what first said so. `built_in` has the first use of `t`, `s` and the like.
     `derived` numbers each derivative and function of time, and `meanings` is its inverse. `filtered` has the output of
@@ -127,6 +127,11 @@ class Scope:
     @property
     def discrete(self) -> bool:
         return self.time is not None and self.time[0]
+
+    @property
+    def continuous(self) -> bool:
+        """Until some line tells, time is neither."""
+        return self.time is not None and not self.time[0]
 
     def keep_time(self, discrete: bool, span: Span) -> None:
         self.time = self.time or (discrete, span)

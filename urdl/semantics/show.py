@@ -8,6 +8,7 @@ import sympy
 
 from urdl.problem.domain import Distribution
 from urdl.semantics import matrices, numbers
+from urdl.semantics.changing.blocks import ExactBlock
 from urdl.semantics.compiler import Compiled
 from urdl.semantics.hidden.forcing import start_of
 from urdl.semantics.initial import InitialSet
@@ -29,14 +30,14 @@ from urdl.semantics.printing import (
 )
 from urdl.semantics.scalars import UNITY, ZERO, Scalar
 from urdl.semantics.scope import Scope
-from urdl.semantics.terms import ONE
+from urdl.semantics.terms import ONE, Varying
 from urdl.semantics.transfer.filters import Filter
 
 
 def expression_text(value: Value | Filter, scope: Scope) -> str:
     """A parameter's name alone would say nothing, so it comes with its range."""
     if isinstance(value, Filter):
-        return filter_text(value, "z" if scope.discrete else "s")
+        return filter_text(value, value.letter)
     text = value_text(value, scope.variables)
     return next((_parameter(parameter) for parameter in scope.parameters if parameter.name == text), text)
 
@@ -58,8 +59,17 @@ def coefficients_text(form: NormalForm) -> str:
     solved = [
         f"{scope.variables[v]} = {scalar_text(value, scope.variables)}" for v, value in form.solution.values.items()
     ]
-    starts = [f"{scope.variables[state]} = 1" for state in form.states if start_of(scope, state)]
+    starts = [
+        f"{scope.variables[state]} = {numbers.written(start)}"
+        for state in form.states
+        if (start := start_of(scope, state))
+    ]
     starts += _shifted(form.initial, scope) if form.initial else []
+    for block in form.blocks:
+        new = [
+            f"  next {scope.variables[v]} = {scalar_text(value, scope.variables)}" for v, value in block.values.items()
+        ]
+        lines += ["", f"{_timing(block)} {{", few(new, "\n"), "}"]
     lines += ["", few(solved, "\n")] * bool(solved) + ["", f"At time 0, {few(starts, ', ')}"] * bool(starts)
     return "\n".join(lines)
 
@@ -119,11 +129,27 @@ def summary_text(compiled: Compiled) -> str:
         "parameters": parameters,
         "domain": [_constraint(line, compiled.exact) for line in compiled.exact.constraints] if compiled.exact else [],
         "outputs": [_sized(name, value) for name, value in outputs.items()],
+        "blocks": [_timing(block) for block in compiled.form.blocks] if compiled.form else [],
+        "switches": _switches(compiled.form) if compiled.form else [],
         "init": _initial(compiled),
         "lacks": [gap.phrase for gap in compiled.gaps],
     }
     lines = [f"  {title:<11}{few(items, ', ')}" for title, items in rows.items() if items]
     return "\n".join([f"{sizes}, in {'discrete' if scope.discrete else 'continuous'} time", *lines])
+
+
+def _timing(block: ExactBlock) -> str:
+    if block.period is None:
+        return f"at {numbers.written(block.first)}"
+    first, jitter = (
+        f" from {numbers.written(block.first)}",
+        f" jitter [{', '.join(map(numbers.written, block.jitter))}]",
+    )
+    return f"every {numbers.written(block.period)}" + first * bool(block.first) + jitter * bool(block.spread)
+
+
+def _switches(form: NormalForm) -> list[str]:
+    return [window.text for switch, window in form.scope.windows.items() if switch in form.positions]
 
 
 def _initial(compiled: Compiled) -> list[str]:
@@ -152,7 +178,8 @@ def _range(lower: Rational, upper: Rational) -> str:
 
 
 def _parameter(parameter: Parameter) -> str:
-    return f"{parameter.name} {_range(parameter.lower, parameter.upper)}{_spread(parameter.distribution)}"
+    varying = " varying" * isinstance(parameter.symbol, Varying)
+    return f"{parameter.name} {_range(parameter.lower, parameter.upper)}{_spread(parameter.distribution)}{varying}"
 
 
 def _spread(distribution: Distribution) -> str:

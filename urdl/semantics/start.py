@@ -72,7 +72,7 @@ class Start:
         rests = [[before(each) for each in self._changes(*own, blocks)] for own in zip(states, sides, strict=True)]
         middles = (Scalar.number(Fraction(u.lower + u.upper, 2)) for u in inputs)
         first = dict(zip(scope.of_kind("input"), middles, strict=True))
-        mentioned = {v for side in (*sides, *chain(*rests)) for v in matrices.variables(side)}
+        mentioned = {v for change in chain(*rests) for v in matrices.variables(change)}
         for variable in sorted(mentioned - spans.keys() - first.keys()):
             first[variable] = self._first(variable, fixed)
         whole = {variable: value + self.shifts.get(variable, ZERO) for variable, value in first.items()}

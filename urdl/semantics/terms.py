@@ -84,9 +84,17 @@ def holds(term: Expr, *kinds: type) -> bool:
     return term is not ONE and not _measure(term).kinds.isdisjoint(kinds)
 
 
+def substituted(term: Expr, table: Mapping[Symbol, Expr]) -> Expr:
+    """SymPy evaluates again what has changed, and does not know that all of it is real."""
+    found = term.xreplace(table)
+    if found is term or not found.has(sympy.re, sympy.im):
+        return found
+    return found.replace(sympy.re, lambda part: part).replace(sympy.im, lambda part: sympy.S.Zero)
+
+
 def replaced(term: Expr, table: Mapping[Symbol, int]) -> dict[Expr, Rational]:
     """The term with these numbers in place of those symbols, as a sum."""
-    expression = term.xreplace({symbol: symbolic(table[symbol]) for symbol in term.free_symbols if symbol in table})
+    expression = substituted(term, {symbol: symbolic(table[symbol]) for symbol in term.free_symbols if symbol in table})
     if expression is term:
         return {term: 1}
     if expression.has(sympy.nan, sympy.zoo, sympy.oo, -sympy.oo, sympy.I):

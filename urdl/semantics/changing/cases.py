@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import sympy
 
@@ -15,11 +16,14 @@ from urdl import limits
 from urdl.diagnostics import Span
 from urdl.semantics import algebra, errors, matrices
 from urdl.semantics.changing import signs
-from urdl.semantics.changing.windows import Case, Edge, Window
 from urdl.semantics.matrices import Value
+from urdl.semantics.numbers import Rational
 from urdl.semantics.scalars import ZERO, Scalar
 from urdl.semantics.scope import Scope
 from urdl.semantics.terms import CLOCK, Switch
+from urdl.semantics.windows import Case, Edge, Window
+
+T = TypeVar("T")
 
 # Comparing two windows costs about as much as this many entries of a matrix.
 _WINDOW_WORK = 200
@@ -39,7 +43,8 @@ class Cases:
         pieces = []
         for case, own in self.split(values):
             with self.during([case]):
-                pieces.append((case, function(*own)))
+                found = function(*own)
+            pieces += [(part, piece) for part, (piece,) in self.split([found], case)]
         return self.joined(pieces)
 
     def joined(self, pieces: Iterable[tuple[Case, Value]]) -> Value:
@@ -87,7 +92,7 @@ class Cases:
 
     def before_start(self, value: Scalar) -> Scalar:
         """With each pulse as it is just before time 0, and 0 for the time."""
-        if not value.holds(Switch, type(CLOCK)):
+        if not value.is_timed:
             return value
         levels = {switch: self._was_on(self.scope.windows[switch]) for switch in switches_in([value])}
         return matrices.replaced(matrices.replaced(value, levels), {CLOCK: 0})
@@ -96,7 +101,8 @@ class Cases:
         """Whether the first is shown to be no later. An edge that is None is infinitely far, on its own side."""
         if first is None or second is None:
             return True
-        return signs.is_positive(self.scope, second.time - first.time, self.span, first.strict > second.strict)
+        strictly = first.strict > second.strict and not self.scope.continuous
+        return signs.is_positive(self.scope, second.time - first.time, self.span, strictly)
 
     def _pulse(self, window: Window) -> Switch:
         scope = self.scope
@@ -108,9 +114,9 @@ class Cases:
             scope.switches[window], scope.windows[switch] = switch, window
         return scope.switches[window]
 
-    def _place(self, switch: Switch) -> tuple[float, str]:
+    def _place(self, switch: Switch) -> tuple[Rational | float, str]:
         start = self.scope.windows[switch].start
-        return signs.typical(self.scope, start.time) if start else -math.inf, switch.name  # type: ignore[return-value]
+        return signs.typical(self.scope, start.time) if start else -math.inf, switch.name
 
     def _level(self, case: Case, window: Window) -> int | None:
         for own in case:
@@ -165,12 +171,12 @@ class Cases:
         """Whether it comes before the moment that is just before time 0."""
         if edge is None:
             return False
-        if self.scope.discrete:
-            past, future = (edge, Edge(Scalar.number(-1))), (Edge(Scalar.number(-1), strict=True), edge)
-        else:
-            past, future = (Edge(edge.time, strict=True), Edge(ZERO)), (Edge(ZERO), edge)
-        if (is_past := self.precedes(*past)) or self.precedes(*future):
-            return is_past
+        lead = (Scalar.number(-1) if self.scope.discrete else ZERO) - edge.time
+        strictly = edge.strict or not self.scope.discrete
+        if signs.is_positive(self.scope, lead, self.span, strictly):
+            return True
+        if signs.is_positive(self.scope, -lead, self.span, not strictly):
+            return False
         raise errors.unsettled_switch(edge.span.text if edge.span else "")
 
 
@@ -178,7 +184,7 @@ def switches_in(values: Iterable[Value]) -> set[Switch]:
     return {symbol for value in values for symbol in matrices.symbols(value) if isinstance(symbol, Switch)}
 
 
-def _limited(cases: list) -> list:
+def _limited(cases: list[T]) -> list[T]:
     if len(cases) > limits.PULSES:
         raise errors.too_many_pulses()
     return cases

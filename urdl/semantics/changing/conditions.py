@@ -8,10 +8,10 @@ from functools import partial
 from urdl.semantics import elementary, errors, matrices
 from urdl.semantics.changing import signs
 from urdl.semantics.changing.cases import Cases
-from urdl.semantics.changing.windows import Case, Edge, Window
 from urdl.semantics.hidden.forcing import Sawtooth, Wave
 from urdl.semantics.scalars import NO_VARIABLE, ZERO, Scalar
 from urdl.semantics.terms import Varying
+from urdl.semantics.windows import Case, Edge, Window
 
 
 @dataclass(frozen=True)
@@ -39,37 +39,45 @@ def all_of(cases: Cases, parts: Iterable[Truth]) -> Truth:
 
 
 def compared(cases: Cases, left: Scalar, operator: str, right: Scalar) -> Truth:
-    if operator == "==":
-        found = all_of(cases, (compared(cases, left, each, right) for each in (">=", "<=")))
-        if any(found.on):
-            if cases.scope.time is not None and not cases.scope.discrete:
-                raise errors.instant_condition()
-            cases.scope.keep_time(True, cases.span)
-        return found
     on, off = [], []
     for case, (excess,) in cases.split([left - right if operator.startswith(">") else right - left]):
         assert isinstance(excess, Scalar)
-        if (own := positive(cases, excess, strictly=not operator.endswith("="))) is None:
+        own = _zero(cases, excess) if operator == "==" else positive(cases, excess, not operator.endswith("="))
+        if own is None:
             raise _why_not(cases, excess)
         on += cases.common([case], own.on)
         off += cases.common([case], own.off)
     return Truth(on, off)
 
 
-def positive(cases: Cases, excess: Scalar, strictly: bool) -> Truth | None:
-    """When a value without pulses is above zero, or unless `strictly` not below. None if that is no set of windows."""
+def _zero(cases: Cases, excess: Scalar) -> Truth | None:
+    """Like `z`, it makes time discrete."""
+    if affine(cases, excess):
+        if cases.scope.continuous:
+            raise errors.instant_condition()
+        cases.scope.keep_time(True, cases.span)
+    above, below = (positive(cases, each, strictly=False) for each in (excess, -excess))
+    return above and below and all_of(cases, (above, below))
+
+
+def positive(cases: Cases, excess: Scalar, strictly: bool | None) -> Truth | None:
+    """When a value without pulses is above zero, or unless `strictly` not below. None if that is no set of windows.
+
+    Where `strictly` is None, zero may count either way.
+    """
+    opposite = None if strictly is None else not strictly
     is_positive = partial(signs.is_positive, cases.scope, span=cases.span)
     if not (excess.has_variables or excess.is_timed):
-        if is_positive(excess, strictly=strictly):
+        if is_positive(excess, strictly=bool(strictly)):
             return ALWAYS
-        return ~ALWAYS if is_positive(-excess, strictly=not strictly) else None
+        return ~ALWAYS if is_positive(-excess, strictly=bool(opposite)) else None
     if (line := affine(cases, excess)) is None:
         return None
     meaning, slope, offset = line
     if not is_positive(slope, strictly=True):
         is_falling = is_positive(-slope, strictly=True)
-        return ~found if is_falling and (found := positive(cases, -excess, not strictly)) else None
-    level = Edge(-offset * elementary.reciprocal(slope, lambda value, need: None), strictly, cases.span)
+        return ~found if is_falling and (found := positive(cases, -excess, opposite)) else None
+    level = Edge(-offset * elementary.reciprocal(slope, lambda value, need: None), bool(strictly), cases.span)
     if isinstance(meaning, Sawtooth):
         return _above(cases, meaning, level)
     return Truth([(Window(level, None),)], [(Window(None, level),)])

@@ -12,8 +12,8 @@ from urdl.numerics.intervals import enclose
 from urdl.numerics.singularities import Singularity, find_breach
 from urdl.problem.domain import Domain
 from urdl.semantics import errors, terms
-from urdl.semantics.changing.windows import Case, Edge
 from urdl.semantics.scope import Condition, Scope
+from urdl.semantics.windows import Case, Edge
 from urdl.sets.polytope import Polytope
 
 # A bisection resolves about fifty bits, so a long time is cut at these. The last stands for infinity.
@@ -42,7 +42,8 @@ class Horizon:
     def _breaches(self, condition: Condition, case: Case) -> Iterator[tuple[Singularity, numeric.Term]]:
         """Each with the time, as a term. The last coordinate is the time since `origin`."""
         region, size = self._domain.region, len(self._domain.names)
-        starts, ends = ([edge for each in case if not each.period and (edge := getattr(each, side))] for side in _SIDES)
+        starts = [each.start for each in case if each.start and not each.period]
+        ends = [each.end for each in case if each.end and not each.period]
         first = max([0.0, *(self._bounds(edge, is_start=True)[0] for edge in starts)])
         last = min([self._end, *(self._bounds(edge, is_start=False)[1] for edge in ends)])
         if first > last or any(self._is_over(edge) for edge in ends):
@@ -53,7 +54,7 @@ class Horizon:
             if edge.time.is_uncertain and (least := self._bounds(edge, is_start=True)[0]) == first:
                 origin, first, last = edge.time.expression(), 0.0, last - least
                 break
-        expression = condition.expression.xreplace({terms.CLOCK: origin + terms.CLOCK})
+        expression = terms.substituted(condition.expression, {terms.CLOCK: origin + terms.CLOCK} if origin != 0 else {})
         term, time = (
             terms.lower(each, self._positions).frozen(numeric.parameter(size), numeric.parameter)
             for each in (expression, origin + terms.CLOCK)
@@ -86,6 +87,3 @@ class Horizon:
         values = [(names[index], value) for index, value in point.items() if index < len(names)][:5]
         moment = round(float(time.at(whole[None])[0]), 9)
         return ", ".join(f"{name} = {value:.6g}" for name, value in [("t", moment), *values])
-
-
-_SIDES = ("start", "end")

@@ -10,12 +10,12 @@ from urdl.semantics import algebra, elementary, errors, matrices, numbers
 from urdl.semantics.changing import conditions, signs
 from urdl.semantics.changing.cases import Cases
 from urdl.semantics.changing.conditions import Truth
-from urdl.semantics.changing.windows import Case, Edge, Window
 from urdl.semantics.functions import scalar
 from urdl.semantics.hidden import forcing
 from urdl.semantics.matrices import Value
 from urdl.semantics.scalars import UNITY, ZERO, Scalar
 from urdl.semantics.terms import Varying
+from urdl.semantics.windows import Case, Edge, Window
 
 _HALF = Fraction(1, 2)
 
@@ -45,14 +45,14 @@ def _extreme(cases: Cases, name: str, *values: Value) -> Value:
     """The largest of several scalars or of a vector's entries, or the least for `min`."""
 
     def larger(first: Scalar, second: Scalar) -> Value:
-        if (truth := conditions.positive(cases, first - second, strictly=False)) is not None:
+        if (truth := conditions.positive(cases, first - second, strictly=None)) is not None:
             return chosen(cases, truth, first, second)
         gap = elementary.apply("abs", forcing.clocked(cases.scope, first - second), lambda value, need: None)
         return (first + second + gap).scaled(_HALF)
 
     what, sign = f"an argument of `{name}`", -1 if name == "min" else 1
     if any(value.has_variables and not forcing.is_forcing(cases.scope, value) for value in values):
-        raise errors.nonlinear_use(name)
+        raise errors.saturation(name)
     entries = _entries(values[0], what) if len(values) == 1 else [scalar(value, what) for value in values]
     signed: list[Value] = [entry.scaled(sign) for entry in entries]
     found = reduce(lambda first, second: cases.applied((first, second), larger), signed)

@@ -9,11 +9,11 @@ from sympy import Symbol
 from urdl.problem.schedule import Instant, Pulse
 from urdl.semantics import errors, matrices, numbers, terms
 from urdl.semantics.changing.cases import switches_in
-from urdl.semantics.changing.windows import Edge, Window
 from urdl.semantics.matrices import Matrix, Value
 from urdl.semantics.scalars import Scalar
 from urdl.semantics.scope import Scope
 from urdl.semantics.terms import Switch
+from urdl.semantics.windows import Edge, Window
 
 
 class Pulses:
@@ -30,7 +30,7 @@ class Pulses:
                 self.places[switch] = self.found.setdefault(self._pulse(window), len(self.found))
 
     def _pulse(self, window: Window) -> Pulse:
-        start, end = (edge and self._instant(edge, window) for edge in (window.start, window.end))
+        start, end = (self._instant(edge, window) if edge else None for edge in (window.start, window.end))
         is_begun = start and not window.period and start.delay is None and start.constant <= 0
         return Pulse(None if is_begun else start, end, window.period)
 

@@ -2,7 +2,7 @@
 
 from fractions import Fraction
 
-from urdl.semantics import algebra
+from urdl.semantics import algebra, errors
 from urdl.semantics.changing import conditions
 from urdl.semantics.changing.blocks import ExactBlock
 from urdl.semantics.changing.cases import Cases
@@ -14,8 +14,8 @@ from urdl.semantics.scope import Scope
 
 def side(scope: Scope, state: int, sawtooth: Sawtooth) -> Value:
     """Its derivative, or its next value."""
-    with scope.blame(sawtooth.span):
-        _ = sawtooth.start
+    if sawtooth.shift.is_uncertain:
+        raise scope.fail(errors.unsupported_sawtooth("with an uncertain shift"), sawtooth.span)
     if not scope.discrete:
         return UNITY
     cases, period = Cases(scope, sawtooth.span), Scalar.number(sawtooth.period)

@@ -3,11 +3,11 @@
 from urdl import limits
 from urdl.diagnostics import Span
 from urdl.semantics.errors.mistake import Mistake, place_words, shortened
+from urdl.syntax import advice
 
 
 def state_condition(name: str) -> Mistake:
-    hint = "a switch depends on `t` alone; keep one branch, and prove with `verify` that the switch is never reached"
-    return Mistake("state-condition", f"this condition depends on `{shortened(name)}`", hint)
+    return Mistake("state-condition", f"this condition depends on `{shortened(name)}`", advice.CONDITION)
 
 
 def unsupported_condition() -> Mistake:
@@ -112,10 +112,15 @@ def assigned_twice(name: str, first: Span, again: Span) -> Mistake:
     return Mistake("duplicate-equation", f"`{name}` already gets a value in this block, {where}", hint)
 
 
-def misplaced_sampling(is_sampled: bool) -> Mistake:
-    message = "a function of `z` acts only inside a block" if is_sampled else "this mixes functions of `s` and of `z`"
-    hint = "hold its output in a state, as in `every Ts { next u = C*e }`, and pass that state on"
-    return Mistake("mixed-time", message, hint)
+_HOLD = "hold a sampled output in a state, as in `every Ts { next u = C*e }`, and pass that state on"
+
+
+def unsampled_filter() -> Mistake:
+    return Mistake("mixed-time", "in a model with blocks, a function of `z` acts only inside a block", _HOLD)
+
+
+def mixed_filters() -> Mistake:
+    return Mistake("mixed-time", "this joins a function of `s` and one of `z`", _HOLD)
 
 
 def early_jitter(time: str) -> Mistake:
@@ -137,3 +142,7 @@ def crossing_ticks(other: Span, own: Span) -> Mistake:
 def switched_filter() -> Mistake:
     hint = "give each its signal, as in `if(t < 1, G*u, H*u)`; both filters then run all the time"
     return Mistake("not-rational", "a transfer function cannot be switched", hint)
+
+
+def saturation(name: str) -> Mistake:
+    return Mistake("nonlinear", f"this term is nonlinear: it has a state or an input in `{name}`", advice.SATURATION)

@@ -102,6 +102,11 @@ def is_forcing(scope: Scope, value: Value) -> bool:
     return bool(scope.forcing) and {scope.kinds[variable] for variable in matrices.variables(value)} == {"source"}
 
 
+def is_of_time(scope: Scope, value: Value) -> bool:
+    """The same, whether by hidden states or by its coefficients."""
+    return is_forcing(scope, value) if value.has_variables else value.is_timed
+
+
 def clocked(scope: Scope, value: V) -> V:
     """A function of time, with the time itself in place of its hidden states."""
     table, now = {}, Scalar.of(terms.CLOCK)

@@ -18,7 +18,7 @@ from urdl.diagnostics import Span
 from urdl.numerics.singularities import Need
 from urdl.semantics import elementary, errors, matrices, scalars, terms
 from urdl.semantics.matrices import Value
-from urdl.semantics.scalars import UNITY, Scalar
+from urdl.semantics.scalars import UNITY, ZERO, Scalar
 from urdl.semantics.scope import Scope
 from urdl.semantics.transfer.filters import Filter, pairs, product_shape, scalars_of
 from urdl.semantics.transfer.function import VARIABLE, Transfer
@@ -34,10 +34,12 @@ class Realiser:
     """For the term at `span`. Each term has states of its own, since two copies of an unstable filter drift apart.
 
     A query only watches, so it shares those of the same filter on the same signal.
+    In continuous time a function of `z` stands in a block. Its states hold, and take one step at each of its ticks.
     """
 
     scope: Scope
     span: Span
+    letter: str
 
     def response(self, found: Filter) -> Value:
         """A filter that is left alone acts on the constant 1."""
@@ -52,6 +54,18 @@ class Realiser:
         return matrices.as_value(matrices.assemble(shape, pieces))
 
     @property
+    def _discrete(self) -> bool:
+        return self.letter == "z"
+
+    @property
+    def _sides(self) -> dict[int, Scalar]:
+        if not self._discrete or self.scope.discrete:
+            return self.scope.sides
+        if self.scope.block is None:
+            raise errors.unsampled_filter()
+        return self.scope.block
+
+    @property
     def _text(self) -> str:
         return "".join(self.span.text.split())
 
@@ -61,12 +75,16 @@ class Realiser:
     def _filtered(self, written: Transfer, signal: Scalar) -> Scalar:
         scope, transfer = self.scope, written.in_lowest_terms(self._require)
         if transfer.excess > 0:
-            raise errors.improper_function(self._text, transfer.excess, scope.discrete)
+            raise errors.improper_function(self._text, transfer.excess, self._discrete)
         if not transfer.factors:
             return transfer.gain * signal
-        if not scope.is_query or (transfer, signal) not in scope.filtered:
-            scope.filtered[transfer, signal] = self._cascade(transfer, signal)
-        return scope.filtered[transfer, signal]
+        sampled = (scope.block or {}).keys() & scope.sides.keys()
+        if not self._discrete and sampled and not sampled.isdisjoint(matrices.variables(signal)):
+            raise errors.mixed_filters()
+        key = transfer, signal, self.letter
+        if not scope.is_query or key not in scope.filtered or self._sides is not scope.sides:
+            scope.filtered[key] = self._cascade(transfer, signal)
+        return scope.filtered[key]
 
     def _cascade(self, transfer: Transfer, signal: Scalar) -> Scalar:
         """The true signal is always `2^scale * signal`."""
@@ -95,7 +113,8 @@ class Realiser:
         feedback = scalars.total((factor[k] * states[k]).scaled(_TWO ** (speed * k)) for k in range(order))
         last = (signal.scaled(_TWO**size) - feedback) * elementary.reciprocal(factor[-1], self._require)
         sides = [*(state.scaled(_TWO**speed) for state in states[1:]), last.scaled(_TWO ** (speed * (1 - order)))]
-        scope.sides.update(zip(variables, sides, strict=True))
+        scope.sides.update(dict.fromkeys(variables, ZERO))
+        self._sides.update(zip(variables, sides, strict=True))
         return states[0]
 
     def _new_state(self) -> int:
@@ -105,14 +124,14 @@ class Realiser:
     def _applied(self, factor: Polynomial, signal: Scalar) -> Scalar:
         addends = [factor[0] * signal]
         for coefficient in factor[1:]:
-            signal = signal.substituted(self.scope.sides)
+            signal = signal.substituted(self._sides)
             addends.append(coefficient * signal)
         return scalars.total(addends)
 
     def _speed(self, factor: Polynomial) -> int:
         """The exponent of the geometric mean of the roots' sizes."""
         ratio = self._exponent(factor[0]) - self._exponent(factor[-1])
-        return 0 if self.scope.discrete else round(ratio / (len(factor) - 1))
+        return 0 if self._discrete else round(ratio / (len(factor) - 1))
 
     def _usual_speed(self, transfer: Transfer) -> int:
         """An integrator has no speed. It takes that of the other poles, or of the zeros, or the one of unit gain."""
@@ -120,7 +139,7 @@ class Realiser:
             [each for each in side if each != VARIABLE] for side in (transfer.denominators, transfer.numerators)
         )
         speeds = list(map(self._speed, poles or zeros))
-        if speeds or self.scope.discrete:
+        if speeds or self._discrete:
             return round(sum(speeds) / max(len(speeds), 1))
         return round(self._exponent(transfer.gain) / -transfer.excess)
 

@@ -20,18 +20,22 @@ _MOST_PAIRS = 20_000
 
 @dataclass(frozen=True, eq=False)
 class Filter:
-    """With a `signal` there is one entry. It waits for the rest of its term, which is judged proper as a whole."""
+    """With a `signal` there is one entry. It waits for the rest of its term, which is judged proper as a whole.
+
+    `letter` is `s` or `z`, unless it has neither.
+    """
 
     shape: Shape
     entries: Mapping[Place, Transfer]
     signal: Value | None = None
+    letter: str = ""
 
     @classmethod
-    def of(cls, value: "Value | Filter | Transfer") -> "Filter":
+    def of(cls, value: "Value | Filter | Transfer", letter: str = "") -> "Filter":
         if isinstance(value, Filter):
             return value
         if isinstance(value, Transfer):
-            return cls((1, 1), {(0, 0): value})
+            return cls((1, 1), {(0, 0): value}, letter=letter)
         check_fixed(value)
         return cls(value.shape, {place: Transfer(entry) for place, entry in scalars_of(value).items()})
 
@@ -39,11 +43,12 @@ class Filter:
     def assembled(cls, shape: Shape, pieces: Iterable[tuple[int, int, "Value | Filter"]]) -> "Filter":
         """The sum of the pieces, each with its first entry at the given row and column."""
         found: dict[Place, Transfer] = {}
+        pieces = list(pieces)
         for top, left, piece in pieces:
             for (row, column), entry in cls.of(piece).entries.items():
                 place = top + row, left + column
                 found[place] = found[place] + entry if place in found else entry
-        return cls(shape, found)
+        return cls(shape, found, letter=letter_of(*(piece for _, _, piece in pieces)))
 
     @property
     def transfer(self) -> Transfer:
@@ -68,10 +73,10 @@ class Filter:
 
     def block(self, rows: range, columns: range) -> "Filter":
         kept = {(i - rows[0], j - columns[0]): g for (i, j), g in self.entries.items() if i in rows and j in columns}
-        return Filter((len(rows), len(columns)), kept)
+        return Filter((len(rows), len(columns)), kept, letter=self.letter)
 
     def transposed(self) -> "Filter":
-        return Filter(self.shape[::-1], {place[::-1]: entry for place, entry in self.entries.items()})
+        return replace(self, shape=self.shape[::-1], entries={at[::-1]: entry for at, entry in self.entries.items()})
 
     def __neg__(self) -> "Filter":
         return replace(self, entries={place: -entry for place, entry in self.entries.items()})
@@ -79,7 +84,15 @@ class Filter:
     def __mul__(self, other: "Filter") -> "Filter":
         shape = product_shape(self.shape, other.shape)
         found = pairs(self.shape, self.entries, other.shape, other.entries)
-        return Filter.assembled(shape, ((*place, Filter.of(left * right)) for place, left, right in found))
+        letter = letter_of(self, other)
+        return Filter.assembled(shape, ((*place, Filter.of(left * right, letter)) for place, left, right in found))
+
+
+def letter_of(*operands: Value | Filter) -> str:
+    letters = {operand.letter for operand in operands if isinstance(operand, Filter) and operand.letter}
+    if len(letters) > 1:
+        raise errors.mixed_filters()
+    return max(letters, default="")
 
 
 def check_fixed(coefficient: Value) -> None:
