@@ -129,7 +129,9 @@ def summary_text(compiled: Compiled) -> str:
         "parameters": parameters,
         "domain": [_constraint(line, compiled.exact) for line in compiled.exact.constraints] if compiled.exact else [],
         "outputs": [_sized(name, value) for name, value in outputs.items()],
-        "blocks": [_timing(block) for block in compiled.form.blocks] if compiled.form else [],
+        "blocks": [f"{_timing(block)} ({few(scope.named(list(block.values)), ', ')})" for block in compiled.form.blocks]
+        if compiled.form
+        else [],
         "switches": _switches(compiled.form) if compiled.form else [],
         "init": _initial(compiled),
         "lacks": [gap.phrase for gap in compiled.gaps],

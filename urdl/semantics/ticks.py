@@ -87,7 +87,9 @@ class Ticks:
         block = ExactBlock(span, first, period)
         if tick.jitter is None:
             return block
-        ends = self._evaluator.ends("=" if self._evaluator.is_range("=", tick.jitter) else "in", tick.jitter)
+        if not ((is_tolerance := self._evaluator.is_range("=", tick.jitter)) or isinstance(tick.jitter, tree.Matrix)):
+            raise scope.fail(errors.jitter_without_range(tick.jitter.span.text), tick.jitter.span)
+        ends = self._evaluator.ends("=" if is_tolerance else "in", tick.jitter)
         with scope.blame(tick.jitter.span):
             lower, upper = (uncertainty.limits_of(end, (1, 1), "the jitter")[0] for end in (ends.lower, ends.upper))
             return block.jittered(Fraction(lower), Fraction(upper))

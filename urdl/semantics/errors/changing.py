@@ -146,3 +146,8 @@ def switched_filter() -> Mistake:
 
 def saturation(name: str) -> Mistake:
     return Mistake("nonlinear", f"this term is nonlinear: it has a state or an input in `{name}`", advice.SATURATION)
+
+
+def jitter_without_range(text: str) -> Mistake:
+    hint = f"write `jitter [-{shortened(text)}, {shortened(text)}]`, or `jitter [0, {shortened(text)}]` for late ticks"
+    return Mistake("not-an-interval", "after `jitter` comes an interval", hint)

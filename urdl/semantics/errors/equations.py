@@ -25,6 +25,8 @@ def duplicate_equation(name: str, first: Span, again: Span) -> Mistake:
 def missing_equation(names: Sequence[str], discrete: bool, is_state: bool) -> Mistake:
     still = f"next {names[0]} = {names[0]}" if discrete else f"{names[0]}' = 0"
     hint = f"each state gets one equation; for a state that does not change, write `{still}`"
+    if not discrete:
+        hint += ", or set it in a block"
     if not is_state:
         hint = f"each `var` needs an equation that determines it, such as `{names[0]} = 1`"
     return Mistake("missing-equation", f"there is no equation for {listed(names)}", hint)
@@ -65,6 +67,8 @@ def mixed_time(first: Span | None, again: Span) -> Mistake:
     other = f"`{shortened(first.text)}` on {place_words(first, again)}" if first else "the model"
     message = f"this and {other} use different kinds of time"
     hint = "continuous time has `'` and `s`, and discrete time has `next` and `z`; a name of your own is declared first"
+    if any(span and span.text.startswith("next") for span in (first, again)):
+        hint = "for a sampled update in continuous time, put `next` in a block: `every Ts { next u = ... }`"
     return Mistake("mixed-time", message, hint)
 
 
