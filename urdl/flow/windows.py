@@ -20,11 +20,13 @@ class Cell(Box):
 
     The windows are instants (`starts == ends`: `at`, and whole steps in discrete time), or they touch end to start.
     An outer bound that is down to `enough`, as `(side, window, quantity)`, need go no lower.
+    The values before a tick at the time `after` are left out.
     """
 
     starts: Floats
     ends: Floats
     enough: Floats | None = None
+    after: float | None = None
 
     @property
     def center(self) -> Floats:

@@ -52,7 +52,8 @@ class Enclosure(Flowpipe):
 
         def proves(row: ParametricMatrix, limit: float, until: float) -> bool:
             barrier = Property("", Quantities(("",), row), ((HalfSpace(0, 1, limit, strict=False),),))
-            separation = Separation(system, barrier, (0.0, until), ProofBudget(WORK_PER_BOUND, self.context), effort)
+            budget = ProofBudget(WORK_PER_BOUND, self.context)
+            separation = Separation(system, barrier, (0.0, until), budget, effort, after_ticks=True)
             separation.run(1.0, lambda point, time: True)
             barriers.extend([separation] * (is_proved := not separation.doubts))
             return is_proved

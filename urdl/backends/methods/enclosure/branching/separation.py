@@ -56,8 +56,15 @@ class Separation:
     """
 
     def __init__(
-        self, system: System, property: Property, window: tuple[float, float], budget: ProofBudget, effort: float
+        self,
+        system: System,
+        property: Property,
+        window: tuple[float, float],
+        budget: ProofBudget,
+        effort: float,
+        after_ticks: bool = False,
     ) -> None:
+        """If `after_ticks`, the values before a tick at the window's start do not count."""
         self._system, self._property, self._budget, self._effort = system, property, budget, effort
         self.modelled = self._is_bounded = False
         self._rows, (start, end) = property.rows, window
@@ -70,7 +77,8 @@ class Separation:
         anything = np.full((2, len(starts), len(self._rows)), np.inf)
         sliced = upstream(lift(system, property.quantities.matrix), self._rows)
         tasks = (
-            _Task(each, each.cell(starts, ends), everything, anything) for each in subdomains(sliced, system.domain)
+            _Task(each, replace(each.cell(starts, ends), after=start if after_ticks else None), everything, anything)
+            for each in subdomains(sliced, system.domain)
         )
         self._queue = PriorityQueue(tasks)
 

@@ -37,8 +37,10 @@ class Visits:
         places, shares = firsts[step, None] + whole[piece].astype(np.intp), (spans - whole)[piece]
         since, until = (plan.timetable.times(places[:, end], shares[:, end]) for end in (0, 1))
 
-        is_tick = own.views.durations[piece] == 0
-        counts = discrete | ~is_tick | (cell.starts[0] < cell.ends[0]) | (places[:, 0] == len(plan.timetable.order) - 1)
+        is_tick, is_last = own.views.durations[piece] == 0, places[:, 0] == len(plan.timetable.order) - 1
+        counts = discrete | ~is_tick | (cell.starts[0] < cell.ends[0]) | is_last
+        if cell.after is not None and not discrete:
+            counts &= ~is_tick | is_last | (until[1] > cell.after * (1 + SIMULTANEOUS))
         first = np.searchsorted(cell.ends, since[0] * (1 - SIMULTANEOUS))
         last = np.where(
             is_tick,
