@@ -105,7 +105,9 @@ def timetable(system: Lifted, expander: Expander, lateness: Term, horizon: float
     """From time 0 to the `horizon`, or a little further. `lateness` runs from -1 to 1 over the range of any jitter."""
     assert system.schedule is not None
     terms = [term for matrix in system.coefficients for term in matrix.terms]
-    events = _Events(system.schedule, frozenset().union(*(term.pulses for term in terms)), expander, horizon)
+    events = _Events(
+        system.schedule, frozenset().union(*(term.pulses for term in terms)), expander, horizon, system.discrete
+    )
     sweep = _Sweep(events, any(term.has_time for term in terms), system.discrete, lateness)
     sweep.run()
     order, *times = np.array(sweep.rows).T
@@ -132,7 +134,9 @@ class _Switch:
 class _Events:
     """Times are whole numbers of `1 / unit`, so that ties are exact. None after the horizon is listed."""
 
-    def __init__(self, schedule: Schedule, pulses: frozenset[int], expander: Expander, horizon: float) -> None:
+    def __init__(
+        self, schedule: Schedule, pulses: frozenset[int], expander: Expander, horizon: float, discrete: bool
+    ) -> None:
         self.schedule, self._expander, self.used = schedule, expander, set[int]()
         self.delays = [schedule.delays.entry(row, 0) for row in range(schedule.delays.shape[0])]
         self._ranges = [self._range(delay) for delay in self.delays]
@@ -150,16 +154,14 @@ class _Events:
         #: From the earliest time of a tick with jitter, to its latest time and its block.
         self.jitters: dict[int, tuple[int, int]] = {}
         self._switches: dict[tuple[int, int], _Switch] = {}
+        if discrete:
+            self.ticks |= {time: [] for time in self._repeats(0, Fraction(1))}
         for index in range(len(schedule.blocks)):
             self._add_block(index)
         for index in sorted(pulses):
             self._add_pulse(index)
         #: From the earliest time of some switches with a certain order and no other event among them, to them.
         self.chains = dict(self._ordered())
-
-    def steps(self) -> range:
-        """The whole times."""
-        return self._repeats(0, Fraction(1))
 
     def _range(self, delay: Term) -> tuple[Fraction, Fraction]:
         ends = enclose(delay, self._expander.lower, self._expander.upper)
@@ -251,8 +253,7 @@ class _Sweep:
         self.rows: list[tuple[float, ...]] = []
 
     def run(self) -> None:
-        events = self._events
-        ticks = dict.fromkeys(events.steps(), ()) if self._discrete else events.ticks
+        events, ticks = self._events, self._events.ticks
         times = sorted(
             time for time in {0, *events.changes, *ticks, *events.jitters, *events.chains} if time <= events.last
         )
