@@ -28,6 +28,8 @@ _STRETCHES, _SLOWEST_MODES = 32, 4
 _FEWEST_INSTANTS, _MOST_INSTANTS, _FINER, _MOST_GRIDS = 128, 1024, 16, 5
 # A limit that runs start on leaves no room at first, whatever the constants are.
 _LEAVING, _TIE = 1 / 32, 1e-12
+# A run that crosses a region with no width, such as `x == 1`, gets no deeper into it than this.
+_THIN = 1e-4
 # The unit of a rate of growth, as a share of a typical rate.
 _RATE = 0.1
 # A claim about all time needs its modes to decay, but gains little from their decaying faster.
@@ -105,7 +107,8 @@ class Demand:
         worst = sorted(peaks.values(), key=lambda peak: -peak.height / units[peak.goal])[:_MOST_NEW]
         self.remember(query, (peak.point for peak in reversed(worst)))
         self._times = [peak.time for peak in worst]
-        return worst[0].height / units[worst[0].goal] if worst else -math.inf
+        excesses = (peak.height / units[peak.goal] + _THIN * (len(query.property.bad[peak.goal]) > 1) for peak in worst)
+        return max(excesses, default=-math.inf)
 
     def remember(self, query: Verify, points: Iterable[Floats]) -> None:
         domain = query.system.domain
@@ -128,7 +131,7 @@ class Demand:
         """Those of each member's slowest modes. Only `stable` minds one that neither grows nor dies out."""
         self._rate = self._rate or _RATE * modes.pace
         rates = np.minimum(modes.roots.real / self._rate, _OVERFLOW)
-        if not isinstance(query.property, Stability):
+        if not (isinstance(query.property, Stability) and len(query.system.free)):
             rates[modes.lasting & (rates < _OVERFLOW)] = -np.inf
         return np.sort(rates, axis=1)[:, -_SLOWEST_MODES:]
 

@@ -12,7 +12,8 @@ from urdl.sets.arrays import Floats
 from urdl.sets.programs import LinearProgram
 
 _ROUNDS = 40
-_WIDEST, _NARROWEST = 0.5, 1e-9
+_WIDEST, _NARROWEST = 0.5, 1e-12
+_WIDEST_PROBE = 1e-3
 # A step must promise this share of the merit.
 _PROMISING = 0.008
 _MOST_ROWS = 100
@@ -23,7 +24,7 @@ _TANGENTS = np.array([1 / 64, 1 / 8, 0.4, 0.7, 0.9, 1, 1.1, 1.4, 2.5, 8, 64])
 def descent(designs: Designs, design: Design, trust: float) -> Iterator[Design]:
     """Ever better designs. `trust` is the first step's largest share of each range."""
     for _ in range(_ROUNDS):
-        slopes = _slopes(designs, design, float(np.clip(trust / 20, 1e-10, 1e-3)))
+        slopes = _slopes(designs, design, float(np.clip(trust / 20, _NARROWEST, _WIDEST_PROBE)))
         while True:
             trial, promise = _stepped(designs, design, design.excesses, slopes, trust)
             if trial is design or trust < _NARROWEST:

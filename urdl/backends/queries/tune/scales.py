@@ -36,7 +36,7 @@ class Scales:
 def _knee(knob: Knob) -> float:
     least, most = sorted((abs(knob.lower), abs(knob.upper)))
     if knob.lower > 0 or knob.upper < 0:
-        return max(least, 1e-100 * most)
+        return max(least, 1e-300 * most)
     return max(min(_KNEE * most, abs(knob.declared) or most), _KNEE**4 * most)
 
 

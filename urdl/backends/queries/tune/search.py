@@ -199,10 +199,10 @@ class _Search:
             yield " ".join(("With these values that query has neither a proof nor a counterexample.", *reasons))
             return
         yield "With these values that query is violated. The search is not exhaustive, so others may exist."
-        places = self._designs.scales.place(miss.design.values)
-        for knob, place in zip(self._query.knobs, places, strict=True):
-            if not _NEAR / 5 < place < 1 - _NEAR / 5:
-                yield f"`{knob.name}` is at the {'upper' if place > 0.5 else 'lower'} end of its range."
+        for knob in self._query.knobs:
+            for side, end in (("lower", knob.lower), ("upper", knob.upper)):
+                if abs(miss.design.values[knob.name] - end) <= _SLIGHT * min(abs(end), knob.upper - knob.lower):
+                    yield f"`{knob.name}` is at the {side} end of its range."
 
 
 def _keeps(design: Design, before: Design) -> bool:
