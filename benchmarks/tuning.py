@@ -74,6 +74,33 @@ verify always y <= 1.1 during [0, inf] as overshoot
 verify always abs(y - 1) <= 0.03 during [38, inf] as settle
 tune kp in [0, 20], ki in [0, 5]
 """,
+    "Digital PI, and its period": """
+const Ts = 0.05, kp = 2, ki = 1
+param a = 1 +/- 20%, g = 1 +/- 10%
+state x, u, total
+x' = -a*x + g*u
+every Ts {
+    next total = total + Ts*(1 - x)
+    next u = kp*(1 - x) + ki*total
+}
+init others = 0
+verify always x <= 1.03 during [0, 10] as overshoot
+verify always abs(x - 1) <= 0.02 during [1.5, 10] as settle
+verify always abs(u) <= 5 during [0, 10] as effort
+verify always Ts >= 0.1 at 0 as cheap
+tune kp in [0.1, 100], ki in [0.1, 100], Ts in [0.001, 1]
+""",
+    "Duty and capacitor of a buck converter": """
+const d = 0.5, C = 1e-4
+param R = 10 +/- 10%
+state i, v
+1e-3*i' = if(mod(t, 1e-4) < d*1e-4, 12, 0) - v
+C*v' = i - v/R
+init others = 0
+verify always abs(v - 5) <= 0.1 during [0.003, 0.006]
+verify always v <= 7.2 during [0, 0.006]
+tune d in [0.05, 0.95], C in [1e-7, 1e-3]
+""",
     "Conditionally stable loop": """
 const k = 1
 param g = 1 +/- 5%

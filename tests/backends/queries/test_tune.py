@@ -135,6 +135,32 @@ def test_a_discrete_loop_meets_its_limits_in_scipy():
         assert y.max() <= 1.1 and np.abs(y[38:] - 1).max() <= 0.03
 
 
+def test_a_sampled_loop_and_its_period_lie_in_the_range_of_the_closed_form():
+    """Each period multiplies `x` by `1 - k g Ts`, and between ticks it moves in a straight line."""
+    text = """
+const k = 1, Ts = 0.1
+param g = 1 +/- 5%
+state x, u
+x' = g*u
+every Ts {
+next u = -k*x
+}
+init x = 1, u = 0
+verify always x >= -0.01 during [0, 5*Ts]
+verify always x <= 0.095 at Ts
+verify always -4 <= u and Ts <= 0.25 during [0, 1]
+tune k in [0.1, 100], Ts in [0.01, 1]
+"""
+    values = proved(text)
+    assert 0.905 / 0.95 < values["k"] * values["Ts"] < 1.01 / 1.05 and values["k"] <= 4 and values["Ts"] <= 0.25
+
+
+def test_a_window_may_be_tuned():
+    assert (
+        0.683 < proved("const T = 1\n" + LAG + "verify always 0.4935 <= x <= 0.5 at T\ntune T in [0, 100]")["T"] < 0.691
+    )
+
+
 def test_an_unstable_plant_is_steadied():
     proved(DESIGNS["State feedback of a pendulum"])
 

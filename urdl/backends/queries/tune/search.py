@@ -26,7 +26,7 @@ _SAMPLES, _STARTS = 6, 2
 _NEAR = 0.05
 _TURNS, _FIRST_TRUST, _LATER_TRUST = 8, 0.1, 0.03
 # Worse members, or shorter values, that cost less than this share of the merit change nothing that matters.
-_SLIGHT = 0.05
+_SLIGHT, _IDLE = 0.05, 1e-6
 # A proof that ends undecided has used up a whole budget of work, and one that finds a counterexample has not.
 _MOST_UNDECIDED, _MOST_FAILED = 2, 8
 # A rate of decay that is enough to start from, and how often the best design may be found again before the search ends.
@@ -148,15 +148,17 @@ class _Search:
         return best
 
     def _shortened(self, best: Design) -> Design:
+        """Each value with as few digits as keep the merit. One that makes no difference stays as it was declared."""
         design = best
         for knob in self._query.knobs:
-            # A constant that need not change is left as it is.
-            unchanged = [knob.declared] * (knob.lower <= knob.declared <= knob.upper)
-            for value in (*unchanged, *roundings(knob, best.values[knob.name])):
-                trial = self._designs.at({**design.values, knob.name: value}, best)
-                if trial and _keeps(trial, best):
+            if knob.lower <= knob.declared <= knob.upper:
+                trial = self._designs.at({**design.values, knob.name: knob.declared}, best)
+                if trial and np.allclose(trial.rooms, design.rooms, rtol=_IDLE, atol=0):
                     design = trial
-                    break
+                    continue
+            trials = ({**design.values, knob.name: value} for value in roundings(knob, best.values[knob.name]))
+            made = (self._designs.at(values, best) for values in trials)
+            design = next((trial for trial in made if trial and _keeps(trial, best)), design)
         self._show(design)
         return design
 
