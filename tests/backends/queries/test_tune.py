@@ -53,7 +53,7 @@ tune zeta in [0.01, 0.99]
 
 def test_where_no_value_exists_the_best_is_given_with_the_query_that_it_misses():
     text = LAG + "verify always x <= 5 at 1 as easy\nverify always 0.7 <= x <= 0.714 at 40 as band\ntune k in [0, 10]"
-    outcome = outcomes(text)[-1]
+    outcome = outcomes(text + " using enclosure(effort = 0.2)")[-1]
     assert (outcome.kind, outcome.verdict, outcome.status) == ("tune", "unknown", Status.UNDECIDED)
     assert (outcome.answer.missed, outcome.answer.guarantee) == ("band", None)
     assert outcome.answer.values["k"] == pytest.approx(0.707, abs=2e-4)
@@ -94,7 +94,7 @@ tune c in [-5, 5], x0 in [-1, 1], idle in [1, 9]
 """
     values = proved(text)
     assert 0.48 < math.sqrt(values["c"] - 0.5) / (3 - values["c"]) < 0.51 and values["idle"] == 2.5
-    failure = outcomes(text + "tune c in [-5, 0]")[-1].failure
+    failure = outcomes(text.rpartition("tune")[0] + "tune c in [-5, 0] using enclosure(effort = 0.1)")[-1].failure
     assert failure.status is Status.INVALID and "On line 4" in failure.message
 
 
@@ -198,5 +198,5 @@ def test_a_sampling_method_is_refused_unless_tune_names_another():
 
 
 def test_earlier_overrides_apply_once():
-    model = urdl.loads("const k = 1, m = 1\noutput y = k*m").override(m="2*m")
-    assert model.tune({"k": (0, 10)}, "5.9 <= y <= 6.1 at 0").values == {"k": 3}
+    model = urdl.loads("const k = 1, m = 1\nstate y\ny' = k*m\ninit y = 0").override(m="2*m")
+    assert model.tune({"k": (0, 10)}, "5.9 <= y <= 6.1 at 1").values == {"k": 3}
