@@ -100,10 +100,14 @@ class Designs:
         return replace(near, values=values, readings=readings) if near else Design(values, readings, none, none)
 
     def hardened(self, design: Design) -> Design:
-        """The same values, after a search for worse members."""
+        """The same values, after a search for worse members. Where one cannot be followed, the proof must tell."""
         self.tried += _STEERING * design.has_courses
-        worst = [demand.look_for_worse(each) for demand, each in zip(self.demands, design.readings, strict=True)]
-        readings = self._read([each.query for each in design.readings], None)
+        try:
+            worst = [demand.look_for_worse(each) for demand, each in zip(self.demands, design.readings, strict=True)]
+            readings = self._read([each.query for each in design.readings], None)
+        except Unfinished:
+            self._context.check_time()
+            return design
         seen = np.array([each.runs.max(initial=-np.inf) for each in readings])
         return replace(design, readings=readings, unseen=np.nan_to_num(worst - seen, posinf=0.0).clip(0))
 

@@ -76,14 +76,15 @@ class _Search:
                     return result
                 design = self._improved(self._warned(result), _LATER_TRUST) if self._may_prove else design
             self._lacking += [design] * (design.merit <= 0)
-        if not self._misses:
-            if not self._lacking:
-                raise NotApplicable(f"No values that were tried could be judged. {self._designs.obstacle}")
+        if not (self._misses or self._lacking):
+            raise NotApplicable(f"No values that were tried could be judged. {self._designs.obstacle}")
+        miss = max(self._misses, key=lambda miss: (not miss.is_violated, miss.design.merit), default=None)
+        if miss is None or (miss.is_violated and self._lacking):
             # The search may be too cautious, and a proof tells for sure which query is missed.
             result = self._proved(self._shortened(max(self._lacking, key=lambda design: design.merit)))
             if isinstance(result, TuneAnswer):
                 return result
-        miss = max(self._misses, key=lambda miss: (not miss.is_violated, miss.design.merit))
+            miss = result
         missed, notes = self._query.names[miss.index], tuple(self._notes(miss))
         return TuneAnswer(verdict="unknown", values=miss.design.values, missed=missed, notes=notes)
 
