@@ -21,9 +21,9 @@ from urdl.numerics.matrices import ParametricMatrix
 from urdl.numerics.terms import Term
 from urdl.problem.context import NotApplicable
 from urdl.problem.lifted import Lifted
-from urdl.sets.arrays import Floats
+from urdl.sets.arrays import Floats, Indices
 
-Chunk: TypeAlias = tuple[tuple[slice, slice], Floats]
+Chunk: TypeAlias = tuple[tuple[slice | Indices, slice], Floats]
 
 LARGEST_DENSE, MOST_WHOLE_STEPS = 2000, 2**17
 _CHUNK_ENTRIES, _SPARSE_ENTRIES, _ADVANCED_ENTRIES = 60_000, 20_000, 2_000_000

@@ -7,8 +7,8 @@ import pytest
 
 from tests.schedules import END, random_run, random_system, run_of, solved
 from tests.systems import NOWHERE, all_states
-from urdl.backends.falsify.extremes import furthest
 from urdl.backends.falsify.falsifier import search
+from urdl.backends.falsify.steering import Steering
 from urdl.backends.replay.trajectory import replay
 from urdl.problem.context import Context
 from urdl.problem.lifted import lift
@@ -50,13 +50,8 @@ def test_a_limit_that_some_run_passes_is_broken_by_a_real_run(seed, signal, jitt
 @pytest.mark.parametrize("seed", [1, 2, 7])
 def test_no_drawn_run_gets_further_than_the_search(seed):
     system = random_system(seed, signal=True, jitter=True, varying=True)
-    times, watched, region = (
-        np.array([0, 1.5, END]) * (10 if system.discrete else 1),
-        all_states(system).matrix,
-        system.domain.region,
-    )
-    point = region.interior_point()
-    found = furthest(lift(system, watched), region.lower, region.upper, point, times)
+    time, watched = END * (10 if system.discrete else 1), all_states(system).matrix.take_rows(np.arange(1))
+    point = system.domain.region.interior_point()
+    found = Steering(lift(system, watched), np.zeros(1), system.domain.region).deepest(point, time)
     for each in range(3):
-        values = solved(system, watched, replace(random_run(system, times[-1], each), point=point), times)
-        assert (values <= found[0] + 1e-9).all() and (-values <= found[1] + 1e-9).all()
+        assert solved(system, watched, replace(random_run(system, time, each), point=point), [time]) <= found.excess

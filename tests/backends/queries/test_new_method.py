@@ -14,7 +14,7 @@ import pytest
 import urdl
 from tests.programs import compiled
 from urdl.problem.domain import Domain
-from urdl.problem.features import Feature
+from urdl.problem.features import CHANGING, Feature
 from urdl.problem.system import Input, System
 
 LINE = """Method("comparison", "sound", "a crude bound", f"{_METHODS}.comparison:reach", covers="interval"),"""
@@ -26,6 +26,9 @@ FEATURED = {
     Feature.CUT_START: "state x, y\nx' = y\ny' = 0\ninit x in [0, 1], y in [0, 1], x + y <= 1\nreach at 2",
     Feature.ENDLESS: "state x\nx' = -x\ninit x = 1\nreach during [0, inf]",
     Feature.STABILITY: "state x\nx' = -x\ninit x = 1\nverify stable",
+    Feature.SCHEDULE: "state x\nx' = -x\nevery 1 { next x = 2*x }\ninit x = 1\nreach at 2",
+    Feature.JITTER: "state x\nx' = -x\nevery 1 jitter [0, 0.1] { next x = 2*x }\ninit x = 1\nreach at 2",
+    Feature.VARYING: "param k in [0, 1] varying\nstate x\nx' = -k*x\ninit x = 1\nreach at 2",
 }
 
 
@@ -68,7 +71,9 @@ def test_it_proves_and_has_a_margin(python):
 
 @pytest.mark.parametrize("feature", Feature)
 def test_it_refuses_each_feature(python, feature):
-    assert compiled(FEATURED[feature]).queries[0].features == {feature}
+    assert compiled(FEATURED[feature]).queries[0].features == {feature} | (
+        {Feature.SCHEDULE} if feature in CHANGING else set()
+    )
     (refused,) = results(python, f"{FEATURED[feature]} using comparison")
     assert refused["error"] == f"`comparison` {feature.value}. Leave out `using`, or use `enclosure`."
 

@@ -16,7 +16,7 @@ from urdl.backends.falsify.regions import needed_part
 from urdl.backends.falsify.steering import Steering, has_courses, height
 from urdl.numerics.rounding import FLOOR
 from urdl.problem.context import Budget, Context
-from urdl.problem.events import jittered
+from urdl.problem.events import jittered, tick_times
 from urdl.sets.arrays import Floats, Indices
 from urdl.sets.polytope import Polytope
 
@@ -253,9 +253,10 @@ class Maximiser:
         assert schedule
         point, time = (peaks[0].point, peaks[0].time) if peaks else (self.region.interior_point(), objective.end)
         # A tick that comes late lets a quantity run on, and one that comes early cuts it short.
-        windows = jittered(schedule, objective.end)[1]
-        nearest = windows[np.argsort(np.abs(windows[:, 1] - time))[:1], ::2].ravel()
-        places = [(point, time), (point, objective.end), *seeds[:2], *((point, each) for each in nearest)]
+        late = np.unique(np.concatenate([[], *tick_times(schedule, objective.end, np.zeros(0))]))
+        early = jittered(schedule, objective.end)[1][:, 0]
+        ticks = [*late[late.searchsorted(time) :][:2], *late[-1:], *early[np.argsort(np.abs(early - time))[:1]]]
+        places = [(point, time), (point, objective.end), *seeds[:2], *((point, each) for each in ticks)]
         places += [(peak.point, peak.time) for peak in peaks[1:3]]
         places += [
             (point, objective.start + share * (objective.end - objective.start)) for share in (0.5, 0.75, 0.25, 0.1)

@@ -1,5 +1,6 @@
 """The propagator of a system with a schedule. A parameter that may vary keeps its point's value throughout."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,12 +12,15 @@ from urdl.flow.changing.phases import Phases, Steps
 from urdl.flow.changing.timeline import TURN, Timeline, pace
 from urdl.flow.changing.words import carried, carried_back, joined
 from urdl.flow.propagators import LARGEST_DENSE, MOST_WHOLE_STEPS, Chunk, Propagator, parts
+from urdl.numerics.rounding import FLOOR
 from urdl.problem.context import NotApplicable, Unfinished
 from urdl.problem.events import tick_times
 from urdl.sets.arrays import Floats, Indices, Mask
 
 _CHUNK_ENTRIES, _SLAB_ENTRIES = 400_000, 8_000_000
 _MOST_FINE, _MOST_ROUGH = 2**18, 2**12
+# A timeline costs about as much as this many ticks of one member.
+_GROUPING = 1000
 # What a straight line through each fine step can miss of the signals' integral, as a share of it.
 _CURVED = TURN**3 / 8
 
@@ -51,13 +55,13 @@ class Phased(Propagator):
 
     def responses(self, points: Floats, instants: Floats) -> Iterator[Chunk]:
         start, size = self.system.start.toarray(), self.system.size
-        line = self._timeline(self.phases, points, instants)
-        each = (len(line.letters) + len(instants)) * self._entries(max(start.shape[1], self.system.watched))
-        for some in parts(0, len(points), _CHUNK_ENTRIES // each):
-            columns = np.broadcast_to(start, (some.stop - some.start, *start.shape))
-            for when, states in self._along(line, points[some], columns):
-                rows = self.phases.watching(points[some], instants[when])[..., :size]
-                yield (some, slice(when[0], when[-1] + 1)), np.ascontiguousarray((rows @ states).swapaxes(0, 1))
+        for group in self._groups(points):
+            line = self._timeline(self.phases, points[group], instants)
+            each = (len(line.letters) + len(instants)) * self._entries(max(start.shape[1], self.system.watched))
+            for some in (group[part] for part in parts(0, len(group), _CHUNK_ENTRIES // each)):
+                for when, states in self._along(line, points[some], np.broadcast_to(start, (len(some), *start.shape))):
+                    rows = self.phases.watching(points[some], instants[when])[..., :size]
+                    yield (some, slice(when[0], when[-1] + 1)), np.ascontiguousarray((rows @ states).swapaxes(0, 1))
 
     def states(self, z: Floats, points: Floats, since: float, instants: Floats, before: Mask) -> Floats:
         """From `z[point]`, which is before any tick at `since`, to the states as `(instant, point, state)`."""
@@ -114,6 +118,17 @@ class Phased(Propagator):
         turning, speed = (min(float(np.abs(part).max(initial=least)), 1e100) for part in (modes.imag, modes))
         return turning, speed
 
+    def _groups(self, points: Floats) -> list[Indices]:
+        """No two steps are alike where a switch may come, so members whose switches are close go together."""
+        edges = self.phases.edges(points)[:, np.isinf(self.phases.periods)].reshape(len(points), -1)
+        spreads = np.ptp(np.nan_to_num(edges, posinf=0, neginf=0), axis=0)
+        periods = [each.period for each in (*self.phases.schedule.blocks, *self.phases.schedule.pulses) if each.period]
+        steps = sum(spreads.max(initial=0) / period for period in periods)
+        count = min(int(math.sqrt(len(points) * steps / _GROUPING)), len(points))
+        if count < 2:
+            return [np.arange(len(points))]
+        return np.array_split(np.argsort(edges[:, spreads.argmax()], kind="stable"), count)
+
     def _along(self, line: Timeline, points: Floats, columns: Floats) -> Iterator[tuple[Indices, Floats]]:
         """Some instants' numbers, and the columns then, as `(instant, point, state, column)`."""
         for slab, letters, word in line.slabs(_SLAB_ENTRIES // (len(points) * self._entries(columns.shape[2]))):
@@ -164,17 +179,26 @@ def _pushed(phases: Phases, line: Timeline, points: Floats, instants: Floats) ->
             live, some = slice(watched * np.searchsorted(line.marks, slab.start + last), None), word[first:last]
             is_few = rows[:, live].shape[1] <= size
             back = carried_back(maps, some, rows[:, live] if is_few else identity)
-            kernel = (back[1:] @ columns[some]).transpose(1, 2, 3, 0).reshape(len(points), back.shape[2], -1)
-            areas, tilts = np.split(np.abs(kernel if is_few else rows[:, live] @ kernel), 2, axis=2)
+            kernel = (back[1:] @ columns[some]).transpose(1, 2, 3, 0).reshape(len(points), back.shape[2], 2, -1)
+            totals[:, :, live] += _integrals(None if is_few else rows[:, live], kernel, np.tile(split[some].T, signals))
             rows[:, live] = back[0] if is_few else rows[:, live] @ back[0]
-            # A straight line that crosses zero has this much more area than its mean. A switch inside may add more.
-            over = np.maximum(tilts - areas, 0.0)
-            totals[0, :, live] += areas.sum(axis=2)
-            totals[1, :, live] += (over * (over / (2 * tilts + 1e-300))).sum(axis=2)
-            totals[1, :, live] += (tilts @ np.tile(split[some].T, signals)[..., None])[..., 0]
-    return np.array([totals[0], totals.sum(axis=0) * (1 + _CURVED * (not phases.system.discrete))]).reshape(
-        2, len(points), -1, watched
-    )
+    totals[1] = totals.sum(axis=0) * (1 + _CURVED * (not phases.system.discrete))
+    return totals.reshape(2, len(points), -1, watched)
+
+
+def _integrals(rows: Floats | None, kernel: Floats, split: Floats) -> Floats:
+    """The sum of the areas' sizes, and how much more the integral may be, for a `kernel` that any `rows` multiply.
+
+    The kernel's last two axes are for the areas and the tilts, and for each signal in each step.
+    """
+    acting, tilted = kernel.any(axis=(0, 1))
+    order = np.append(np.flatnonzero(tilted), np.flatnonzero(acting & ~tilted))
+    areas, tilts = kernel[:, :, 0, order], kernel[:, :, 1, tilted]
+    areas, tilts = (np.abs(each if rows is None else rows @ each) for each in (areas, tilts))
+    # A straight line that crosses zero has this much more area than its mean. A switch inside may add more.
+    over = np.maximum(tilts - areas[..., : tilts.shape[2]], 0.0)
+    more = np.einsum("prk,prk->pr", over, over / (tilts + FLOOR)) / 2 + (tilts @ split[:, tilted, None])[..., 0]
+    return np.array([areas.sum(axis=2), more])
 
 
 def _split(phases: Phases, letters: Steps, points: Floats) -> Floats:
