@@ -280,6 +280,32 @@ def test_switched_waves_stay_hidden_states(side):
     assert not any(term.has_time for term in system.dynamics.terms)
 
 
+@pytest.mark.parametrize("time", ["x' = 0", "next x = x"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "step(t - 5)*exp(-300*(t - 5))",
+        "if(4.5 < t < 7, (t - 4.5)**2*exp(-4*(t - 4.5))*sin(p*(t - 4.5)), 1)",
+        "step(t - 4)*(1 - exp(-8*p*(t - 4))) + exp(-p*t)",
+        "exp(-3*max(t - p - 3, 0))",
+    ],
+)
+def test_a_wave_that_decays_late_is_well_scaled(text, time):
+    asked = query(f"param p in [1, 2]\nstate x\n{time}\ninit x = 0\nreach {text.replace('**', '^')} at 7")
+    times = [5, 6, 7] if asked.system.discrete else [5, 5.01, 6, 7]
+    assert Member(asked, p=1.5).at(*times).ravel() == pytest.approx(
+        [evaluate(text, t=t, p=1.5) for t in times], abs=1e-7
+    )
+    assert np.abs(asked.quantities.matrix.value).max() < 1e3 or (asked.system.discrete and "max" in text)
+
+
+def test_long_tables_multiply_piece_by_piece():
+    times, levels = list(range(400)), [k % 6 for k in range(400)]
+    asked = query(f"param p in [1, 2]\nlet a = table({times}, {levels})\noutput y = (p + 1)*a*a\nreach y at 1")
+    assert len(asked.system.schedule.pulses) == 400
+    assert Member(asked, p=1.5).at(1.5)[0, 0] == pytest.approx(2.5 * 1.5**2)
+
+
 def test_a_pulse_and_its_complement_share_their_instant():
     found = schedule("if(t < T + 1, 1, x) + step(t - T - 2)", "param T in [1, 2]")
     first, second = Instant(Fraction(1), 0), Instant(Fraction(2), 0)

@@ -10,6 +10,7 @@ import numpy as np
 
 from urdl.diagnostics import Span
 from urdl.semantics import algebra, errors, matrices
+from urdl.semantics.changing.delays import delayed
 from urdl.semantics.expressions import Evaluator, states_in
 from urdl.semantics.hidden.derivatives import antiderivatives, rate_of
 from urdl.semantics.matrices import Matrix, Value
@@ -44,7 +45,7 @@ class Solution:
                 if scope.meanings[variable].of not in self.rows:
                     raise errors.higher_derivative(scope.variables[variable])
                 table[variable] = self.rates.at(self.rows[scope.meanings[variable].of], 0)
-        return algebra.substituted(value, table)
+        return delayed(scope, algebra.substituted(value, table))
 
 
 @dataclass(frozen=True)
@@ -163,7 +164,7 @@ class Equations:
         if self.lacking or self.broken or self._unread:
             return None
         rows = np.searchsorted(self.states, np.array(self._explicit, dtype=np.intp))
-        return Solution(self.states, replace(explicit, row=rows[explicit.row]).tidy())
+        return Solution(self.states, delayed(scope, replace(explicit, row=rows[explicit.row]).tidy()))
 
     def _solved(self, explicit: Matrix, variables: list[int]) -> Solution | None:
         scope = self._scope
@@ -189,7 +190,8 @@ class Equations:
         pieces: list[tuple[int, int, Value]] = [(0, 0, replace(kept, row=moved[kept.row]))]
         pieces += [(place[state], 0, Scalar.variable(rate)) for state, rate in chained.items()]
         pieces += [(place[state], 0, solved[rate_of(scope, state)]) for state in tops]
-        return Solution(self.states, matrices.assemble((len(place), 1), pieces), {v: solved[v] for v in variables})
+        rates = delayed(scope, matrices.assemble((len(place), 1), pieces))
+        return Solution(self.states, rates, {v: solved[v] for v in variables})
 
     def _row(self, explicit: Matrix, at: int) -> _Row:
         state = self._explicit[at]

@@ -15,7 +15,7 @@ from urdl.problem.domain import Domain
 from urdl.problem.schedule import Block, Schedule
 from urdl.problem.system import Input, Quantities, System
 from urdl.semantics import algebra, lowering, matrices
-from urdl.semantics.changing import sawtooth
+from urdl.semantics.changing import delays, sawtooth
 from urdl.semantics.changing.blocks import ExactBlock, check_order
 from urdl.semantics.changing.pulses import Pulses, settled
 from urdl.semantics.equations import Solution
@@ -180,11 +180,11 @@ class NormalForm:
     def _schedule(self) -> Schedule | None:
         if not (self.exact.changes or any(matrix.changes for matrix in self._asked)):
             return None
-        scope, delays, blocks = self.scope, self._pulses.delays, []
+        scope, late, blocks = self.scope, self._pulses.delays, []
         for block, reset in zip(self._blocks, self.exact.resets, strict=True):
             with scope.blame(block.span):
                 blocks.append(Block(lowering.lower(reset, self.positions), block.first, block.period, block.jitter))
-        column = matrices.assemble((len(delays), 1), ((row, 0, delay) for delay, row in delays.items()))
+        column = matrices.assemble((len(late), 1), ((row, 0, delay) for delay, row in late.items()))
         varying = (at for at, each in enumerate(scope.parameters) if isinstance(each.symbol, Varying))
         return Schedule(
             tuple(self._pulses.found), lowering.lower(column, self.positions), tuple(blocks), tuple(varying)
@@ -224,6 +224,8 @@ class NormalForm:
             return self.solution.resolved(scope, scope.sides[state])
         if isinstance(meaning := scope.meanings[state], forcing.Sawtooth):
             return sawtooth.side(scope, state, meaning)
+        if isinstance(meaning, forcing.Delayed):
+            return delays.side(scope, meaning)
         return (forcing.successor if scope.discrete else forcing.derivative)(scope, meaning)
 
     def _rates(self) -> Matrix:

@@ -7,12 +7,12 @@ from typing import TypeAlias
 from urdl.diagnostics import Span
 from urdl.semantics import algebra, elementary, errors, functions, inverse
 from urdl.semantics.changing import piecewise
-from urdl.semantics.changing.cases import Cases
+from urdl.semantics.changing.cases import Cases, switches_in
 from urdl.semantics.elementary import Require
 from urdl.semantics.hidden import forcing
 from urdl.semantics.hidden.realisation import Realiser
 from urdl.semantics.matrices import Matrix, V, Value
-from urdl.semantics.scalars import UNITY, Scalar
+from urdl.semantics.scalars import LONG_SUM, UNITY, Scalar
 from urdl.semantics.scope import Scope
 from urdl.semantics.transfer.filters import Filter, letter_of
 from urdl.semantics.transfer.function import Transfer
@@ -42,7 +42,7 @@ def check_term(factors: Sequence[Operand]) -> None:
 
 def multiply(scope: Scope, left: Operand, right: Operand, span: Span) -> Operand:
     if not (isinstance(left, Filter) or isinstance(right, Filter)):
-        return scope.noted(forcing.multiply(scope, left, right), span)
+        return _product(scope, left, right, span)
     if not (is_signal(left) or is_signal(right)):
         return Filter.of(left) * Filter.of(right)
     letter = letter_of(left, right)
@@ -54,8 +54,15 @@ def multiply(scope: Scope, left: Operand, right: Operand, span: Span) -> Operand
             Realiser(scope, span, letter).product(right.transposed(), algebra.transposed(signal), transfer)
         )
     (first, own), (second, theirs) = _parts(left), _parts(right)
-    signal = scope.noted(forcing.multiply(scope, first, second), span)
+    signal = _product(scope, first, second, span)
     return Filter(signal.shape, {(0, 0): own * theirs}, signal, letter)
+
+
+def _product(scope: Scope, left: Value, right: Value, span: Span) -> Value:
+    """Of two tables, only the pieces that overlap are multiplied."""
+    if len(scope.windows) > LONG_SUM and all(len(switches_in([each])) > LONG_SUM for each in (left, right)):
+        return scope.noted(Cases(scope, span).applied((left, right), partial(forcing.multiply, scope)), span)
+    return scope.noted(forcing.multiply(scope, left, right), span)
 
 
 def _parts(operand: Operand) -> tuple[Value, Transfer]:

@@ -14,6 +14,7 @@ from urdl.semantics.terms import ONE
 NO_VARIABLE = -1
 # A sum with more addends than this is kept whole in any product with a parameter.
 LONG_SUM = 32
+_PULSE_PRODUCTS = 100_000
 _UNIT = (ONE, NO_VARIABLE)
 
 
@@ -97,13 +98,16 @@ class Scalar:
             return self
         return total([kept, *(own * table[key] for key, own in self.by_variable().items() if key in table)])
 
-    def simplified(self) -> "Scalar":
-        """Multiplied out, if that halves its size, or leaves one sign, as of `(a + b)*(b + c) - b^2`."""
-        expanded = _merged(
+    def expanded(self) -> "Scalar":
+        return _merged(
             ((inner, variable), factor * share)
             for (term, variable), factor in self.parts.items()
             for inner, share in terms.expand(term).items()
         )
+
+    def simplified(self) -> "Scalar":
+        """Multiplied out, if that halves its size, or leaves one sign, as of `(a + b)*(b + c) - b^2`."""
+        expanded = self.expanded()
         before, after = (sum(terms.size(term) for term, _ in each.parts) for each in (self, expanded))
         was_mixed, is_mixed = (len({factor > 0 for factor in each.parts.values()}) > 1 for each in (self, expanded))
         return expanded if 2 * after < before or was_mixed > is_mixed else self
@@ -112,19 +116,27 @@ class Scalar:
         return Scalar({key: numbers.bounded(own * factor) for key, own in self.parts.items()} if factor else {})
 
     def folded(self, longest: int) -> "Scalar":
-        """The same value, in which each coefficient of more than `longest` addends is one term."""
+        """The same value, in which each coefficient of more than `longest` addends is one term, for each pulse."""
         pieces = []
-        for variable, addends in self.coefficients().items():
+        for (pulses, variable), addends in self._sums().items():
             if len(addends) > longest and any(map(terms.is_uncertain, addends)):
                 factor, term = terms.split(terms.whole(addends))
                 addends = {term: factor} if factor else {}
             elif len(addends) > LONG_SUM:
                 addends = {ONE: sum(factor * terms.separate(term)[0] for term, factor in addends.items())}
-            pieces += [((term, variable), factor) for term, factor in addends.items()]
+            pieces += [((terms.product(pulses, term)[1], variable), factor) for term, factor in addends.items()]
         return _merged(pieces)
 
+    def _sums(self) -> dict[tuple[Expr, int], dict[Expr, Rational]]:
+        """What each product of pulses and a variable is multiplied by."""
+        grouped: dict[tuple[Expr, int], dict[Expr, Rational]] = defaultdict(dict)
+        for (term, variable), factor in self.parts.items():
+            pulses, rest = terms.gate(term)
+            grouped[pulses, variable][rest] = factor
+        return grouped
+
     def _has_sums(self) -> bool:
-        return any(len(sum_) > 1 and any(map(terms.is_uncertain, sum_)) for sum_ in self.coefficients().values())
+        return any(len(sum_) > 1 and any(map(terms.is_uncertain, sum_)) for sum_ in self._sums().values())
 
     def __hash__(self) -> int:
         return hash(frozenset(self.parts.items()))
@@ -151,6 +163,8 @@ class Scalar:
             left, right = left.folded(1), right.folded(1)
         elif max(len(left.parts), len(right.parts)) > LONG_SUM and left._has_terms() and right._has_terms():
             left, right = left.folded(LONG_SUM), right.folded(LONG_SUM)
+        if len(left.parts) * len(right.parts) > _PULSE_PRODUCTS and all(s.holds(terms.Switch) for s in (left, right)):
+            raise errors.too_much_work("this product")
         pieces = []
         for (first, variable), own in left.parts.items():
             for (second, another), theirs in right.parts.items():

@@ -84,6 +84,15 @@ def holds(term: Expr, *kinds: type) -> bool:
     return term is not ONE and not _measure(term).kinds.isdisjoint(kinds)
 
 
+def gate(term: Expr) -> tuple[Expr, Expr]:
+    """The product of the pulses that are factors of a term, and the rest."""
+    if not holds(term, Switch):
+        return ONE, term
+    factors = sympy.Mul.make_args(term)
+    pulses = [factor for factor in factors if isinstance(factor, Switch)]
+    return sympy.Mul(*pulses), sympy.Mul(*(factor for factor in factors if factor not in pulses))
+
+
 def substituted(term: Expr, table: Mapping[Symbol, Expr]) -> Expr:
     """SymPy evaluates again what has changed, and does not know that all of it is real."""
     found = term.xreplace(table)

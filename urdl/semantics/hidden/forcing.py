@@ -6,6 +6,8 @@ Any other function of time, and any that multiplies a state, is `clocked`: its t
 import math
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from itertools import accumulate
+from operator import mul
 from typing import ClassVar
 
 from sympy import Symbol
@@ -53,6 +55,24 @@ class Wave:
 
 
 @dataclass(frozen=True)
+class Delayed:
+    """The wave at `max(t - delay, 0)`. `span` is the text that made it."""
+
+    wave: Wave
+    delay: Scalar
+    span: Span = field(compare=False)
+    is_sinusoid: ClassVar[bool] = False
+
+    @property
+    def start(self) -> int:
+        return self.wave.start
+
+    @property
+    def name(self) -> str:
+        return f"{self.wave.name} from {terms.written(self.delay.expression())}"
+
+
+@dataclass(frozen=True)
 class Sawtooth:
     """`mod(t + shift, period)`. `span` is the text that made it."""
 
@@ -82,7 +102,7 @@ def state_of(scope: Scope, wave: Wave) -> Scalar:
     return source(scope, wave)
 
 
-def source(scope: Scope, meaning: Wave | Sawtooth) -> Scalar:
+def source(scope: Scope, meaning: Wave | Delayed | Sawtooth) -> Scalar:
     if meaning not in scope.derived:
         if scope.forcing >= limits.FORCING_STATES:
             raise errors.too_much_forcing()
@@ -94,7 +114,7 @@ def source(scope: Scope, meaning: Wave | Sawtooth) -> Scalar:
 def start_of(scope: Scope, state: int) -> Rational:
     """A hidden state's value at time 0. A filter starts at rest."""
     meaning = scope.meanings.get(state)
-    return meaning.start if isinstance(meaning, Wave | Sawtooth) else 0
+    return meaning.start if isinstance(meaning, Wave | Delayed | Sawtooth) else 0
 
 
 def is_forcing(scope: Scope, value: Value) -> bool:
@@ -128,14 +148,15 @@ def derivative(scope: Scope, wave: Wave) -> Scalar:
     return lower + wave.growth * state_of(scope, wave) + (turned if wave.sine else -turned)
 
 
-def successor(scope: Scope, wave: Wave) -> Scalar:
-    """The wave at `t + 1`, by the binomial theorem and the sums of angles."""
-    gain, cosine, sine = _of("exp", wave.growth), _of("cos", wave.frequency), _of("sin", wave.frequency)
-    addends = []
+def successor(scope: Scope, wave: Wave, by: Scalar = UNITY) -> Scalar:
+    """The wave at `t + by`, by the binomial theorem and the sums of angles."""
+    cosine, sine = _of("cos", wave.frequency * by), _of("sin", wave.frequency * by)
+    addends, rises = [], list(accumulate([by] * wave.power, mul, initial=UNITY))
     for power in range(wave.power + 1):
         same, other = (state_of(scope, replace(wave, power=power, sine=each)) for each in (wave.sine, not wave.sine))
-        addends.append((cosine * same + (sine if wave.sine else -sine) * other).scaled(math.comb(wave.power, power)))
-    return gain * scalars.total(addends)
+        turned = cosine * same + (sine if wave.sine else -sine) * other
+        addends.append((rises[wave.power - power] * turned).scaled(math.comb(wave.power, power)))
+    return _of("exp", wave.growth * by) * scalars.total(addends)
 
 
 def multiply(scope: Scope, left: Value, right: Value) -> Value:
