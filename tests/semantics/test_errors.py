@@ -192,6 +192,7 @@ def test_a_mutated_program_ends_in_a_model_or_a_diagnostic():
 def test_the_manual_states_each_limit():
     page = (DOCS / "limits.md").read_text(encoding="utf-8")
     stated = {name: int(value.replace(",", "")) for value, name in re.findall(r"\| ([\d,]+) \| `(\w+)` \|", page)}
+    stated |= {name: int(value.replace(",", "")) for name, value in re.findall(r"\(`([A-Z_]+)`\) \| ([\d,]+) \|", page)}
     assert stated == {name: value for name, value in vars(limits).items() if name.isupper()}
 
 

@@ -73,7 +73,9 @@ def _late_start(scope: Scope, term: Expr, factor: Rational, wave: Wave) -> Edge 
     edge = max(starts, key=lambda start: (signs.typical(scope, start.time), str(start.time)))
     decay = -signs.typical(scope, wave.growth * edge.time)
     gain = (
-        math.log(abs(factor.numerator)) - math.log(factor.denominator) + math.log(abs(signs.typical(scope, size)) or 1)
+        math.log(abs(factor.numerator))
+        - math.log(factor.denominator)
+        + math.log(abs(float(signs.typical(scope, size))) or 1)
     )
     if not 2 < min(decay, _MOST_DECAY) < 2 * gain or (scope.discrete and edge.time.is_uncertain):
         return None
