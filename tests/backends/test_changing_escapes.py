@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from tests.oracles.changing import hostile, unreal
+from tests.oracles.changing import examine, hostile, unreal
 from tests.oracles.random_changing import Block, ChangingSystem, Factor, Part
 
 
@@ -53,3 +53,9 @@ def test_the_oracle_follows_a_counterexample(change, reason):
     run |= {"ticks": [0.9, 2.1], "before_tick": True} | change
     found = unreal(sawtooth(), SimpleNamespace(**run), 0, 1, 1.6)
     assert reason in found if reason else found is None
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_no_run_escapes(seed):
+    finding = examine(seed, effort=0.01)
+    assert not finding.faults and ("reach held", "") in finding.outcomes, finding.text

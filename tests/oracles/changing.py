@@ -1,6 +1,6 @@
 """Hold `reach` and `verify` on systems that change in time against runs from SciPy's ODE solver.
 
-A member's time is cut into stages: a piece of flow, or one block. Each has a linear map for every choice of the signals
+A member's time is cut into stages: a piece of flow, or one tick. Each has a linear map for every choice of the signals
 and the varying parameters there, and sweeps with a costate pick the choices that drive a quantity furthest.
 """
 
@@ -9,6 +9,7 @@ import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import reduce
 
 import numpy as np
 from scipy.integrate import solve_ivp
@@ -63,7 +64,9 @@ class Course:
                 looks.append((len(self.stages), time, _LEFT, old[index - 1]))
             if due[index]:
                 looks.append((len(self.stages), time, _BEFORE, new[index]))
-            self.stages += [self._tick(resets[block][index], is_last) for block, is_last in due[index]]
+                # The blocks of one tick read the same value of each signal.
+                reset = reduce(np.matmul, [resets[block][index] for block, _ in reversed(due[index])])
+                self.stages.append(self._tick(reset, is_last=due[index][0][1]))
             looks.append((len(self.stages), time, _AFTER, new[index]))
             self.stages.append(flows[index])
         self.places, self.times, self.kinds, self.watched = map(np.array, zip(*looks, strict=True))
