@@ -98,12 +98,6 @@ class Steering:
             stride = stride / 3 if place is start else min(1.5 * stride, 1.0)
         return place, found
 
-    def allowed(self, track: Track, values: Floats, otherwise: Floats) -> Floats:
-        """Each row of values that keeps the member in the region."""
-        if self.region.is_box:
-            return values
-        return np.where(self.region.contains(track.points(values), 1e-15)[:, None], values, otherwise)
-
     @cached_property
     def levels(self) -> list[Floats]:
         """The values to try for each parameter that varies."""
@@ -111,7 +105,7 @@ class Steering:
         for index in self._phases.schedule.varying:
             holding = [[factor for factor in term.factors if index in factor.parameters] for term in terms]
             is_straight = all(len(each) == 1 and each[0].op == "parameter" for each in holding if each)
-            count = 2 if is_straight and index in self.region.uncut else _LEVELS
+            count = 2 if is_straight else _LEVELS
             found.append(
                 np.unique(np.linspace(self.region.lower[index], self.region.upper[index], count * any(holding)))
             )
@@ -119,17 +113,17 @@ class Steering:
 
     def _starts(self, track: Track) -> Iterator[Choice]:
         steps, runs, varying = len(track.steps), len(track.blocks), track.varying
-        own, ends = track.steady.values, np.array([self.region.lower, self.region.upper])[:, varying]
+        ends = np.array([self.region.lower, self.region.upper])[:, varying]
         yield track.steady
         if not has_courses(self.system):
             return
         for side in (0, 1):
-            if runs or (ends[side] != own[0]).any():
-                yield Choice(self.allowed(track, np.tile(ends[side], (steps, 1)), own), np.full(runs, 2 * side))
+            if runs or (ends[side] != track.point[varying]).any():
+                yield Choice(np.tile(ends[side], (steps, 1)), np.full(runs, 2 * side))
         random = np.random.default_rng(0)
         for pieces in _PIECES if varying else _PIECES[:1]:
             sides = random.integers(2, size=(pieces, len(varying)))[np.arange(steps) * pieces // steps]
-            yield Choice(self.allowed(track, np.where(sides, ends[1], ends[0]), own), 2 * random.integers(2, size=runs))
+            yield Choice(np.where(sides, ends[1], ends[0]), 2 * random.integers(2, size=runs))
 
     @cached_property
     def _phases(self) -> Phases:
@@ -192,9 +186,7 @@ class _Climb:
             first = best = track.outcomes(choice, states, adjoint, found.weights)
             for column, levels in enumerate(self._steering.levels):
                 for level in levels:
-                    trial = self._steering.allowed(
-                        track, np.where(np.arange(values.shape[1]) == column, level, values), values
-                    )
+                    trial = np.where(np.arange(values.shape[1]) == column, level, values)
                     outcomes = track.outcomes(Choice(trial, picks), states, adjoint, found.weights)
                     wins = outcomes > best + 1e-13 * np.abs(best)
                     values, best = np.where(wins[:, None], trial, values), np.where(wins, outcomes, best)

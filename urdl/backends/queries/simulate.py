@@ -82,12 +82,8 @@ def _drawn(query: Simulate, chunk: int, context: Context) -> Iterator[Run]:
         inputs = random.uniform(lower, upper, (count, len(switches), len(lower)))
         inputs[:, :, constant] = inputs[:, :1, constant]
         signals = tuple(InputSignal(switches, values) for values in inputs.T)
-        points = [parameters.draw(count, random)]
-        for _ in switches[1:] if varying else ():
-            moved = points[0].copy()
-            moved[:, varying] = parameters.draw(count, random)[:, varying]
-            points.append(np.where(system.domain.region.contains(moved)[:, None], moved, points[-1]))
-        drifts = {index: InputSignal(switches, np.array(points)[:, :, index]) for index in varying}
+        points = np.array([parameters.draw(count, random) for _ in range(len(switches) if varying else 1)])
+        drifts = {index: InputSignal(switches, points[:, :, index]) for index in varying}
         ticks = None if jitter is None else random.uniform(jitter[:, 0], jitter[:, 2])
         yield Run(points[0], star.center + alpha @ star.generators.T, signals, drifts, ticks)
 

@@ -124,7 +124,7 @@ class Track:
         """The member's own parameters throughout, and each tick at its usual time."""
         return Choice(np.tile(self.point[self.varying], (len(self.steps), 1)), np.ones(len(self.blocks), dtype=np.intp))
 
-    def points(self, values: Floats) -> Floats:
+    def _points(self, values: Floats) -> Floats:
         """The member with each row of values for the parameters that vary."""
         points = np.tile(self.point, (len(values), 1))
         points[:, self.varying] = values
@@ -165,7 +165,7 @@ class Track:
         inner, size = (slots >= 0) & (slots < len(self.steps) - 1), self.system.size
         rates = np.zeros(len(slots))
         for side, sign in ((slots[inner], 1), (slots[inner] + 1, -1)):
-            cases = self.phases.cases(self.points(choice.values[side]), self.steps.since[side])
+            cases = self.phases.cases(self._points(choice.values[side]), self.steps.since[side])
             flow = self.phases.flow
             entries = flow.value * adjoint[side][:, np.minimum(flow.row, size - 1)] * states[side][:, flow.column]
             rates[inner] += sign * (entries * flow.weights(cases)[:, flow.term]) @ (flow.row < size)
@@ -211,12 +211,12 @@ class Track:
             known.clear()
         if len(new := np.flatnonzero([key not in known for key in keys])):
             known.update(
-                zip((keys[at] for at in new), self.phases.maps(letters[new], self.points(values[new])), strict=True)
+                zip((keys[at] for at in new), self.phases.maps(letters[new], self._points(values[new])), strict=True)
             )
         return np.array([known[key] for key in keys]), word, letters
 
     def _watch(self, choice: Choice) -> Floats:
-        return self.phases.watching(self.points(choice.values[-1:]), np.array([self.time]))[0, 0]
+        return self.phases.watching(self._points(choice.values[-1:]), np.array([self.time]))[0, 0]
 
     @cached_property
     def _middles(self) -> Floats:

@@ -207,7 +207,9 @@ class Bracket:
                 f"{names[index]} = {_near(value, self.scaling, index):g}" for index, value in place.items()
             )
             reason = f"is undefined near {where}" if where else "could not be shown to be defined"
-            self._obstacle = f"The ranges cannot grow further: at the factor {high:.3g} a coefficient {reason}."
+            # A switch, too, may have been compiled for only some values.
+            subject = "the model" if self.scaling.query.system.schedule else "a coefficient"
+            self._obstacle = f"The ranges cannot grow further: at the factor {high:.3g} {subject} {reason}."
             # A search goes right up to the singularity. A proof keeps its distance, where coefficients are tame.
             factor = max(rounded_down(low), self._defined)
             self._ceiling = max(rounded_down(0.99 * low), self._defined)
