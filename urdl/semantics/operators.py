@@ -74,7 +74,7 @@ def _parts(operand: Operand) -> tuple[Value, Transfer]:
 def reciprocal(scope: Scope, divisor: Operand, require: Require, span: Span) -> Operand:
     if divisor.shape != (1, 1):
         raise errors.matrix_divisor(divisor.shape)
-    if isinstance(divisor, Scalar) and not forcing.is_of_time(scope, divisor):
+    if isinstance(divisor, Scalar) and (divisor.rational is not None or not forcing.is_of_time(scope, divisor)):
         return elementary.reciprocal(divisor, require)
     return power(scope, divisor, -UNITY, require, span)
 
