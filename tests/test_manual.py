@@ -104,7 +104,7 @@ def test_an_example(cli, scratch, path):
     if path.suffix == ".py":
         runpy.run_path(str(path), run_name="__main__")
     else:
-        assert_runs(cli("run", path, "--json"), int(path.stem in ("heater", "tolerance_study")))
+        assert_runs(cli("run", path, "--json"), int(path.stem in ("heater", "pumped_spring", "tolerance_study")))
 
 
 @pytest.mark.parametrize(
