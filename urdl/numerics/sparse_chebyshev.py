@@ -22,16 +22,24 @@ def constant_order(axes: int) -> Orders:
 
 def distinct(orders: Orders) -> tuple[Orders, Indices]:
     """The distinct rows, and the place of each row among them. A row of zeros comes first."""
+    found, places = np.unique(_keys(orders), return_inverse=True)
+    examples = np.empty(len(found), dtype=np.intp)
+    examples[places] = np.arange(len(orders))
+    return orders[examples], places
+
+
+def _keys(orders: Orders) -> NDArray[np.int64]:
+    """Whole numbers that sort as the rows do."""
+    radix, axes = int(orders.max(initial=0)) + 1, orders.shape[1]
+    if radix**axes < 2**53:
+        return (orders @ (radix ** np.arange(axes, dtype=np.int64)[::-1]).astype(float)).astype(np.int64)
     keys, span = np.zeros(len(orders), dtype=np.int64), 1
     for column in np.ascontiguousarray(orders.T):
         radix = int(column.max(initial=0)) + 1
         if span * radix >= 2**62:
             keys, span = np.unique(keys, return_inverse=True)[1], len(orders)
         keys, span = keys * radix + column, span * radix
-    found, places = np.unique(keys, return_inverse=True)
-    examples = np.empty(len(found), dtype=np.intp)
-    examples[places] = np.arange(len(orders))
-    return orders[examples], places
+    return keys
 
 
 def find(rows: Orders, among: Orders) -> Indices:

@@ -78,12 +78,14 @@ class Term:
         """With these in place of the time and of each pulse. A product with a pulse that is off is plainly zero."""
         if not (self.has_time or self.pulses):
             return self
+        if self.op == "mul" and any(arg.op == "pulse" and pulse(int(arg.value)) is NOUGHT for arg in self.args):
+            return NOUGHT
         if not self.args:
             return time if self.op == "time" else pulse(int(self.value))
         args = tuple(arg.frozen(time, pulse) for arg in self.args)
         if self.op == "mul":
             return NOUGHT if NOUGHT in args else product(args)
-        return replace(self, args=args)
+        return total(args) if self.op == "add" else replace(self, args=args)
 
 
 def number(value: float) -> Term:

@@ -31,6 +31,9 @@ class Cause:
         if self.blame.any():
             cause = f"The gap comes mostly from the {self._ranges(names)}"
             advice = "try a narrower range, or a shorter time"
+        elif (schedule := self.subdomain.system.schedule) and (schedule.varying or schedule.has_jitter):
+            what = "a parameter that varies" if schedule.varying else "jitter"
+            return f"The bound lets {what} do its worst on every state at once, which no one run may do."
         elif self.rounding > 0.25:
             return "The gap is the allowance for rounding, since the quantity is tiny against the numbers that make it."
         elif self.is_waiting:

@@ -59,7 +59,7 @@ class Phases(Engine):
         cell, system, units, expander = self.cell, self.system, model.units, model.coefficients.expander
         enough = np.full(self.slack.shape, -np.inf) if cell.enough is None else cell.enough
         outer, reached, attained, times, gaps = np.empty((5, *self.slack.shape))
-        points, is_certain, work = np.empty((*outer.shape, len(expander.axes))), True, 0.0
+        points, certain, work = np.empty((*outer.shape, len(expander.axes))), np.empty(outer.shape, dtype=bool), 0.0
         for quantity in range(system.watched):
             samples = sampled(model, quantity)
             floors, tolerances = enough[..., quantity] / units[quantity], _FOR_SEARCH * model.allowed[:, quantity]
@@ -73,16 +73,17 @@ class Phases(Engine):
                 samples.times[best].clip(cell.starts, cell.ends),
                 samples.gap[best],
             )
-            is_certain &= bool(samples.certain[best].all())
+            certain[..., quantity] = samples.certain[best]
 
         points = expander.parameters_at(points.reshape(outer.size, -1))[:, : len(cell.lower)].reshape(*outer.shape, -1)
+        reached = np.where(certain & (model.kernel.width == 0), reached, -np.inf)
         reached, attained = (np.where(np.isfinite(each), each * units, -np.inf) for each in (reached, attained))
         found = CellBound(or_infinite(outer * units), {}, reached, points, times, np.zeros(0), work, attained)
-        if model.kernel.width or not (is_certain and model.excess.lasting < FOR_ERROR and np.isfinite(attained).all()):
+        if np.isneginf(reached).any() or not model.excess.lasting < FOR_ERROR:
             found = with_real_runs(system, cell, found)
         short = ~(found.outer - found.reached <= self.slack) & ~(found.outer <= enough)
-        gap = np.where(short, (found.outer - found.reached) / units, 0.0)
-        return replace(found, blame=_blame(model, gap / model.allowed, gaps / model.allowed, is_certain))
+        gap = np.where(short, (found.outer - found.reached) / units, 0.0) / model.allowed
+        return replace(found, blame=_blame(model, gap, gaps / model.allowed, gap * ~certain))
 
 
 def _search(samples: Sampled, predicate: Polytope, floors: Floats, tolerances: Floats, work: float) -> Supports:
@@ -106,10 +107,11 @@ def _search(samples: Sampled, predicate: Polytope, floors: Floats, tolerances: F
     )
 
 
-def _blame(model: Model, gap: Floats, by_signals: Floats, is_certain: bool) -> Floats:
+def _blame(model: Model, gap: Floats, by_signals: Floats, by_times: Floats) -> Floats:
     """For the gaps that are too wide. No axis has any where they come from parameters that vary, or from jitter.
 
-    `by_signals` is the part that a smaller cell would gain on what the signals add.
+    `by_signals` is the part that a smaller cell would gain on what the signals add, and `by_times` the gaps at samples
+    that may lie outside their windows.
     """
     axes, table, excess = model.coefficients.axes, model.plan.timetable, model.excess
     blame, widest = np.zeros(len(model.coefficients.cell.lower)), float(or_infinite(gap).max().clip(max=1e100))
@@ -124,8 +126,10 @@ def _blame(model: Model, gap: Floats, by_signals: Floats, is_certain: bool) -> F
     add(model.kernel.fit.blame, excess.kernel)
     for pushed in model.kernel.pushed.values():
         add(pushed.blame, by_signals[gap > 0].max() / len(model.kernel.pushed))
-    if table.is_doubtful or not is_certain:
-        add(np.isin(axes, list(table.timing)).astype(float), widest)
+    add(
+        np.isin(axes, list(table.timing)).astype(float),
+        max(np.nan_to_num(by_times).max(), 2 * excess.lasting * table.is_doubtful),
+    )
     schedule = model.coefficients.system.schedule
     assert schedule is not None
     if not (schedule.has_jitter or schedule.varying) and blame.sum() < widest / 2:

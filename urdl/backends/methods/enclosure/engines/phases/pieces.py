@@ -12,6 +12,7 @@ from urdl.sets.arrays import Floats, Indices, Mask
 
 DEGREE = 3
 POINTS = DEGREE + 1
+_SHARED = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +98,9 @@ class Pieces:
         given = by_pair(self.rows.coefficients)
         controls = fit @ given
         misfit = np.abs(weights * parts @ controls - given).sum(axis=0) + gamma(40) * np.abs(given).sum(axis=0)
-        errors = misfit + by_pair(self.rows.remainder)
+        errors = misfit + (inherited := by_pair(self.rows.remainder))
+        # Sharing one remainder is a loss too, unless it is small against the remainder itself.
+        misfit += 0.0 if as_integrals else (_SHARED * inherited.max(axis=1, keepdims=True) - inherited).clip(0) / 8
         # In an integral only the area of the error counts.
         errors = errors.sum(axis=1) / POINTS if as_integrals else errors.max(axis=1)
         shape = count * POINTS * self.width, self.rows.remainder.shape[1]

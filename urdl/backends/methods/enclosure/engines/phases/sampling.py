@@ -8,10 +8,11 @@ from urdl.backends.methods.enclosure.engines.phases.errors import from_channels
 from urdl.backends.methods.enclosure.engines.phases.model import Model
 from urdl.backends.methods.enclosure.engines.phases.pieces import DEGREE, POINTS
 from urdl.backends.methods.enclosure.engines.phases.visits import Visits
-from urdl.flow.windows import pairs
+from urdl.flow.windows import Cell, pairs
 from urdl.numerics import bernstein
 from urdl.numerics.matrix_series import MatrixSeries, stacked
 from urdl.numerics.rounding import above, gamma, or_infinite
+from urdl.problem.events import SIMULTANEOUS
 from urdl.sets.arrays import Floats, Indices, Mask
 
 # The share of the error that is allowed.
@@ -27,7 +28,7 @@ class Sampled:
     Between two samples of one piece, the quantity is within their `margins` of the chord. Of those, `chord` is the part
     that the samples themselves do not need.
 
-    The `times` are real where they are `certain`. `gap` is about how much a smaller cell would gain on the signals.
+    A sample is `certain` to lie in its window, or else only may. A smaller cell would gain about `gap` on the signals.
     """
 
     values: MatrixSeries
@@ -63,7 +64,16 @@ def sampled(model: Model, quantity: int) -> Sampled:
                 added = added + pushed.spread[rows, some] + free.constant(fed)
                 margins, gap = margins + added.remainder, pushed.gap[rows][:, some] + pushed.uncertain * fed
             parts.append(
-                _on_pieces(own, chosen, np.searchsorted(some, own.step[chosen]), free, added, (margins, gap), allowed)
+                _on_pieces(
+                    own,
+                    chosen,
+                    np.searchsorted(some, own.step[chosen]),
+                    free,
+                    added,
+                    (margins, gap),
+                    allowed,
+                    model.coefficients.cell,
+                )
             )
             model.multiply.spend(60.0 * parts[-1].values.coefficients.size + 5e6)
     joined = {each.name: np.concatenate([getattr(part, each.name) for part in parts]) for each in fields(Sampled)[1:]}
@@ -81,6 +91,7 @@ def _on_pieces(
     added: MatrixSeries,
     errors: tuple[Floats, Floats],
     allowed: Floats,
+    cell: Cell,
 ) -> Sampled:
     """A cubic's second derivative is at most six times the second differences of its control points."""
     steps, piece = added.remainder.shape[1], visits.piece[chosen]
@@ -94,25 +105,30 @@ def _on_pieces(
         axis=2,
     ).transpose(1, 3, 4, 0, 2)
     sizes = np.abs(controls).sum(axis=(3, 4)).max(axis=2)[step, piece]
-    bends = 6 * np.abs(np.diff(controls, 2, axis=2)).sum(axis=(3, 4)).max(axis=2)[step, piece] + gamma(30) * sizes
+    margins, gap = (each.reshape(-1, POINTS, steps)[piece, :, step] for each in errors)
+    bends = np.abs(np.diff(controls, 2, axis=2)).sum(axis=(3, 4))[step, piece] + np.abs(np.diff(margins, 2))
+    sizes += margins.max(axis=1)
+    bends = 6 * bends.max(axis=1) + gamma(30) * sizes
     first, last, window = visits.first[chosen], visits.last[chosen], visits.window[chosen]
     counts = np.ceil(np.nan_to_num((last - first) * np.sqrt(bends / 8 / _FOR_CHORDS / allowed[window])))
     counts = counts.clip(1, _MOST_PARTS).astype(np.intp) * (last > first)
     owner, index = pairs(np.zeros_like(counts), counts)
     widths = (last - first) / counts.clip(1)
     shares = (first[owner] + index * widths[owner]).clip(0, 1)
-    values = np.einsum("sp,sptc->tsc", bernstein.basis(DEGREE, shares), controls[step[owner], piece[owner]])
+    weights = bernstein.basis(DEGREE, shares)
+    values = np.einsum("sp,sptc->tsc", weights, controls[step[owner], piece[owner]])
 
-    margins, gap = (each.reshape(-1, POINTS, steps).max(axis=1)[piece, step] for each in errors)
     chord = above(widths**2 / 8 * bends, len(both) + columns + 9)
     since, until = visits.since[:, chosen[owner]], visits.until[:, chosen[owner]]
+    times = since + shares * (until - since)
     return Sampled(
         MatrixSeries.exactly(both.orders, values),
-        or_infinite(margins + chord + gamma(40) * sizes)[owner],
+        or_infinite((weights * margins[owner]).sum(axis=1) + (chord + gamma(40) * sizes)[owner]),
         chord[owner],
         window[owner],
-        (since + shares.clip(max=1 - 1e-9) * (until - since)).mean(axis=0),
-        (since[0] == since[1]) & (until[0] == until[1]),
-        gap[owner],
+        (times - 1e-9 * (shares == 1) * (until - since)).mean(axis=0),
+        (times[0] >= cell.starts[window[owner]] * (1 - 4 * SIMULTANEOUS))
+        & (times[1] <= cell.ends[window[owner]] * (1 + 4 * SIMULTANEOUS)),
+        gap.max(axis=1)[owner],
         visits.place[chosen[owner]],
     )

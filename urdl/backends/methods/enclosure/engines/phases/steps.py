@@ -24,7 +24,7 @@ from urdl.sets.arrays import Floats
 
 _MOST_ROUNDS, _MOST_HALVINGS, _MOST_TERMS, _MOST_ENTRIES = 30, 50, 6000, 30_000_000
 # Where a remainder is of the first order, the factor `exp(|A|)` on it must be close to 1.
-_ROUGH, _ROUGH_TURN = 1e-4, 0.1
+_ROUGH, _ROUGH_TURN, _MOST_FOR_DOUBT = 1e-4, 0.1, 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,15 +69,17 @@ class Builder:
 
     def _then(self, first: Step, second: Step, offset: float, slack: float) -> Step:
         multiply, accuracy = self._multiply, self._accuracy
-        seen, direct = multiply(second.views.rows, first.map, accuracy.views / 8), second.views.direct
+        # The errors of all the doublings add up, so the short ones get less.
+        tolerance = accuracy.views * math.sqrt(4 * slack / accuracy.maps)
+        seen, direct = multiply(second.views.rows, first.map, tolerance / len(first.map.remainder)), second.views.direct
         pushes = second.pushes
         if len(first.pushes) and first.pushes.width:
-            early = multiply.whole(second.views.rows, first.pushes.rows.T, accuracy.views / 8).bound
+            early = multiply.whole(second.views.rows, first.pushes.rows.T, tolerance / 4).bound
             direct = above(direct + early.reshape(*direct.shape[:3], -1, direct.shape[3]).sum(axis=3), early.shape[1])
             pushes = replace(first.pushes, rows=multiply(first.pushes.rows, second.map.T, slack)).then(pushes, 0.0)
             sizes = pushes.rows.size.reshape(-1, pushes.width, pushes.rows.remainder.shape[1]).sum(axis=(0, 2))
             pushes = pushes.merged(accuracy.turn**4 / 3000 * sizes[sizes > 0].min(initial=np.inf), as_integrals=True)
-        views = first.views.then(replace(second.views, rows=seen, direct=direct), offset).merged(accuracy.views)
+        views = first.views.then(replace(second.views, rows=seen, direct=direct), offset).merged(tolerance)
         multiply.spend(150.0 * (views.rows.coefficients.size + pushes.rows.coefficients.size) + 6e6)
         if views.rows.coefficients.size + pushes.rows.coefficients.size > _MOST_ENTRIES:
             raise TooMuchWork
@@ -119,7 +121,11 @@ class Builder:
             for left in reversed(range(needed)):
                 step = _as_whole(self._then(step, step, 1.0, slack * 0.5**left))
             return step
-        if needed or _beyond_cubic(seen).sum(axis=1).max() > self._accuracy.views or _beyond_cubic(flow).max() > 1e-3:
+        if (
+            self._halvings(MatrixSeries.exactly(flow.orders, flow.coefficients), seen)
+            or _beyond_cubic(seen).sum(axis=1).max() > self._accuracy.views
+            or _beyond_cubic(flow).max() > 1e-3
+        ):
             first, second = (self._stretch(phase.part(half, 2, True), slack / 2, halvings - 1) for half in range(2))
             return _as_whole(self._then(first, second, 1.0, slack))
         return self._short(flow, seen, slack)
@@ -130,7 +136,9 @@ class Builder:
         is_rough = (flow.remainder > _ROUGH * flow.size + 1e-12).any()
         growth = growth_of(sizes)[0] / (min(self._accuracy.turn, _ROUGH_TURN) if is_rough else self._accuracy.turn)
         quartic = (seen[:, self._states].size @ np.linalg.matrix_power(sizes, POINTS)).sum(axis=1).max() / 1500
-        parts = max(growth, (quartic / self._accuracy.views) ** (1 / POINTS), 1.0)
+        # A remainder counts in full from the start of its piece.
+        doubt = (seen[:, self._states].size @ flow[:, self._states].remainder).sum(axis=1).max() / 0.3
+        parts = max(growth, (quartic / self._accuracy.views) ** (1 / POINTS), min(doubt, _MOST_FOR_DOUBT), 1.0)
         return math.ceil(math.log2(parts)) if math.isfinite(growth + quartic) else _MOST_HALVINGS + 1
 
     def _short(self, flow: MatrixSeries, seen: MatrixSeries, slack: float) -> Step:
