@@ -11,20 +11,16 @@ from urdl.backends.methods.enclosure.engines.phases.coefficients import (
     Multiplier,
     TooMuchWork,
 )
-from urdl.backends.methods.enclosure.engines.phases.model import FOR_ERROR, Model
+from urdl.backends.methods.enclosure.engines.phases.extremes import extremes
+from urdl.backends.methods.enclosure.engines.phases.model import Model
 from urdl.backends.methods.enclosure.engines.phases.modelling import modelled
 from urdl.backends.methods.enclosure.engines.phases.runs import with_real_runs
-from urdl.backends.methods.enclosure.engines.phases.sampling import Sampled, sampled
-from urdl.backends.methods.enclosure.engines.search.majorants import PolynomialResponse
-from urdl.backends.methods.enclosure.engines.search.supports import Supports, SupportSearch
-from urdl.flow.samples import Samples
+from urdl.backends.methods.enclosure.engines.phases.sampling import sampled
 from urdl.numerics.rounding import FLOOR, or_infinite
-from urdl.numerics.sparse_chebyshev import LowerSet, find
-from urdl.sets.arrays import Floats
-from urdl.sets.polytope import Polytope
+from urdl.sets.arrays import Floats, Mask
 
 # The share of the gap that is allowed.
-_FOR_SEARCH = 0.3
+_FOR_SEARCH = 0.22
 # Beyond this much work on the guess it is better to split the cell, and beyond so many times that it is given up.
 _FOR_FIT, _OVERDRAFT = 8e9, 3
 _LARGEST = 400
@@ -50,7 +46,8 @@ class Phases(Engine):
             found = self._searched(model)
         except TooMuchWork:
             widths = np.bincount(axes, (cell.radius / (np.abs(cell.center) + cell.radius))[axes], len(cell.lower))
-            found = with_real_runs(self.system, cell, CellBound.nothing(cell, watched, widths.astype(float)))
+            found = CellBound.nothing(cell, watched, widths.astype(float))
+            found = with_real_runs(self.system, cell, found, np.isinf(found.outer))
         except OverflowError:
             found = replace(CellBound.nothing(cell, watched), attained=np.full(self.slack.shape, np.inf))
         return replace(found, work=found.work + multiply.spent)
@@ -64,11 +61,11 @@ class Phases(Engine):
             samples = sampled(model, quantity)
             floors, tolerances = enough[..., quantity] / units[quantity], _FOR_SEARCH * model.allowed[:, quantity]
             left = max(self.work - model.multiply.spent - work, self.work / 4) / math.sqrt(system.watched - quantity)
-            peaks = _search(samples, system.predicate, floors, tolerances, left)
+            peaks = extremes(samples, system.predicate, floors, tolerances, left)
             best, work = peaks.times.astype(np.intp), work + peaks.work
             outer[..., quantity], points[:, :, quantity] = peaks.upper, peaks.points
-            attained[..., quantity] = peaks.values - samples.margins[best]
-            reached[..., quantity] = peaks.values - (2 * samples.margins - samples.chord)[best]
+            attained[..., quantity] = peaks.values
+            reached[..., quantity] = peaks.values - (samples.margins - samples.chord)[best]
             times[..., quantity], gaps[..., quantity] = (
                 samples.times[best].clip(cell.starts, cell.ends),
                 samples.gap[best],
@@ -79,32 +76,14 @@ class Phases(Engine):
         reached = np.where(certain & (model.kernel.width == 0), reached, -np.inf)
         reached, attained = (np.where(np.isfinite(each), each * units, -np.inf) for each in (reached, attained))
         found = CellBound(or_infinite(outer * units), {}, reached, points, times, np.zeros(0), work, attained)
-        if np.isneginf(reached).any() or not model.excess.lasting < FOR_ERROR:
-            found = with_real_runs(system, cell, found)
-        short = ~(found.outer - found.reached <= self.slack) & ~(found.outer <= enough)
-        gap = np.where(short, (found.outer - found.reached) / units, 0.0) / model.allowed
+
+        def falls_short(bound: CellBound) -> Mask:
+            return ~(bound.outer - bound.reached <= self.slack) & ~(bound.outer <= enough)
+
+        if (wanted := falls_short(found) | np.isneginf(reached)).any():
+            found = with_real_runs(system, cell, found, wanted)
+        gap = np.where(falls_short(found), (found.outer - found.reached) / units, 0.0) / model.allowed
         return replace(found, blame=_blame(model, gap, gaps / model.allowed, gap * ~certain))
-
-
-def _search(samples: Sampled, predicate: Polytope, floors: Floats, tolerances: Floats, work: float) -> Supports:
-    """Its times are the places of the samples."""
-    terms, count = LowerSet.holding(samples.values.orders), len(samples.windows)
-    free, places = np.zeros((len(terms), samples.values.remainder.shape[1], count)), np.arange(count)
-    free[find(samples.values.orders, terms.orders)] = samples.values.coefficients.swapaxes(1, 2)
-    is_finite = np.isfinite(free).all(axis=(0, 1)) & np.isfinite(samples.margins)
-    free = np.where(is_finite, free, 0.0)[:, : None if free[:, -1].max() > 1e-200 else -1]
-    unbounded = np.bincount(samples.windows, ~is_finite) > 0
-    entries = Samples(places.astype(float), places[None], np.stack([places, places]), samples.windows, True)
-    response = PolynomialResponse(
-        terms, entries, predicate, places, free, np.zeros((len(terms), 0, count)), np.zeros(count)
-    )
-    # A search need not be much finer than the margins.
-    margins = np.where(is_finite, samples.margins + 1e-200, 0.0)
-    tolerances = np.tile(np.maximum(tolerances, 0.1 * entries.in_windows(margins)).clip(FLOOR, 1e300), (2, 1))
-    found = SupportSearch(response, None, margins, floors, tolerances).run(work)
-    return replace(
-        found, upper=np.where(unbounded, np.inf, found.upper), values=np.where(unbounded, -np.inf, found.values)
-    )
 
 
 def _blame(model: Model, gap: Floats, by_signals: Floats, by_times: Floats) -> Floats:

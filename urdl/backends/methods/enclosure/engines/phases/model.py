@@ -15,7 +15,7 @@ from urdl.numerics.rounding import above, or_infinite
 from urdl.sets.arrays import Floats, Indices
 
 # The share of the allowed error that is for the guess and the kernel.
-FOR_ERROR = 0.45
+FOR_ERROR = 0.4
 _MOST_ROUNDS, _MOST_TERMS = 24, 6000
 _FOR_PUSHES, _FOR_PRODUCTS = 0.05, 0.08
 
@@ -105,11 +105,11 @@ class Model:
     def _excess(self) -> Excess:
         worst, errors = np.zeros(3), np.concatenate([self.errors.distances[:, None], self.errors.parts], axis=1)
         for kind, own in self.visits.items():
-            views, count = self.steps[kind].views, self.allowed.shape[1]
+            views, count, at = self.steps[kind].views, self.allowed.shape[1], self.plan.kinds[kind][own.step]
             sizes = views.rows.size.reshape(*views.direct.shape[:3], -1).max(axis=1)[own.piece, :count]
-            shown = or_infinite(
-                np.einsum("vqn,vkn->kvq", sizes, errors[self.plan.kinds[kind][own.step]].clip(max=1e200))
-            )
+            shown = or_infinite(np.einsum("vqn,vkn->kvq", sizes, errors[at].clip(max=1e200)))
+            remainders = views.rows.remainder.reshape(*views.direct.shape[:3], -1).max(axis=1)[own.piece, :count]
+            shown += np.einsum("vqn,vn->vq", remainders, np.abs(self.guess.coefficients[0, at]).sum(axis=2))
             shares = np.diff(shown[::-1], axis=0, prepend=0.0) / self.allowed[own.window]
             worst = np.maximum(worst, or_infinite(shares).max(axis=(1, 2)))
         return Excess(float(worst[1]), float(worst[2]), float(worst[0]))

@@ -23,7 +23,7 @@ _MOST_KERNEL = 1.5e5, 2e7
 # Shares of a quantity's size: the gap of a rough look, the least that is aimed for, and the error in a channel's.
 _ROUGH, _FINEST, _FOR_CHANNELS = 0.1, 1e-11, 0.01
 # Shares of the gap that is allowed.
-_FOR_MAPS, _FOR_VIEWS = 0.05, 0.04
+_FOR_MAPS, _FOR_VIEWS = 0.05, 0.03
 _MOST_BUILDS = 3
 
 
@@ -61,7 +61,11 @@ def modelled(system: Lifted, cell: Cell, slack: Floats, multiply: Multiplier, wo
         lasting = model.excess.lasting
         if not FOR_ERROR / 2 < lasting <= before / 3 or multiply.spent > work:
             break
-        accuracy, before = replace(accuracy, maps=accuracy.maps * max(FOR_ERROR / 8 / lasting, 1e-3)), lasting
+        finer = max(FOR_ERROR / 8 / lasting, 1e-3)
+        accuracy, before = (
+            replace(accuracy, maps=accuracy.maps * finer, views=accuracy.views * max(finer, 0.1)),
+            lasting,
+        )
     return model
 
 

@@ -1,4 +1,4 @@
-"""How far real runs get, where the guess cannot say: with signals, jitter, varying parameters or uncertain times."""
+"""How far real runs get, where the guess cannot say, or only too roughly."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -12,16 +12,16 @@ from urdl.flow.changing.propagator import Phased
 from urdl.flow.windows import Cell
 from urdl.problem.lifted import Lifted
 from urdl.problem.slicing import upstream
-from urdl.sets.arrays import Floats
+from urdl.sets.arrays import Floats, Mask
 from urdl.sets.polytope import Polytope
 
-_MOST_POINTS, _MOST_INSTANTS, _MOST_STEERED = 12, 400, 12
+_MOST_POINTS, _MOST_POINTS_WITH_SIGNALS, _MOST_INSTANTS, _MOST_STEERED = 64, 16, 400, 12
 _TOLERANCE, _ROUNDING, _FOR_STEERING = 1e-4, 1e-9, 2e8
 
 
-def with_real_runs(system: Lifted, cell: Cell, found: CellBound) -> CellBound:
-    """`found`, with what is reached from the commonest of its points, at its times and at the windows' ends."""
-    points, times = _points(system, cell, found), np.unique(found.times)
+def with_real_runs(system: Lifted, cell: Cell, found: CellBound, wanted: Mask) -> CellBound:
+    """`found`, with what is reached from the commonest of its `wanted` points, at their times and the windows' ends."""
+    points, times = _points(system, cell, found, wanted), np.unique(found.times[wanted])
     instants = np.unique(np.concatenate([times[:: 1 + len(times) // _MOST_INSTANTS], cell.starts, cell.ends]))
     values = np.max(
         [np.nan_to_num(each, nan=np.inf, posinf=np.inf) for each in _supports(system, cell, points, instants)], axis=0
@@ -41,10 +41,11 @@ def with_real_runs(system: Lifted, cell: Cell, found: CellBound) -> CellBound:
     return replace(found, attained=None).with_runs(runs)
 
 
-def _points(system: Lifted, cell: Cell, found: CellBound) -> Floats:
+def _points(system: Lifted, cell: Cell, found: CellBound, wanted: Mask) -> Floats:
     """Also those of the peaks, with the parameters that vary held at either end."""
-    distinct, counts = np.unique(found.points.reshape(found.outer.size, -1), axis=0, return_counts=True)
-    peaks, common = found.peaks.reshape(2 * system.watched, -1), np.argsort(-counts, kind="stable")[:_MOST_POINTS]
+    distinct, counts = np.unique(found.points[wanted], axis=0, return_counts=True)
+    most = _MOST_POINTS_WITH_SIGNALS if system.signals else _MOST_POINTS
+    peaks, common = found.peaks.reshape(2 * system.watched, -1), np.argsort(-counts, kind="stable")[:most]
     varying = np.isin(np.arange(len(cell.lower)), system.schedule.varying if system.schedule else ())
     ends = (np.where(varying, end, peaks) for end in (cell.lower, cell.upper))
     return np.unique(np.vstack([peaks, distinct[common], *ends]), axis=0)
