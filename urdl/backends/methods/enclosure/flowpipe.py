@@ -50,10 +50,10 @@ class Enclosure(Flowpipe):
         """
         system, (start, end), effort = self.query.system, self.query.when.window, self.options["effort"]
 
-        def proves(row: ParametricMatrix, limit: float, until: float) -> bool:
+        def proves(row: ParametricMatrix, limit: float, until: float, since: float = 0.0) -> bool:
             barrier = Property("", Quantities(("",), row), ((HalfSpace(0, 1, limit, strict=False),),))
             budget = ProofBudget(WORK_PER_BOUND, self.context)
-            separation = Separation(system, barrier, (0.0, until), budget, effort, after_ticks=True)
+            separation = Separation(system, barrier, (since, until), budget, effort, after_ticks=True)
             separation.run(1.0, lambda point, time: True)
             barriers.extend([separation] * (is_proved := not separation.doubts))
             return is_proved

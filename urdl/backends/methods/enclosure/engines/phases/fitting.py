@@ -12,14 +12,14 @@ from urdl.backends.methods.enclosure.engines.phases.coefficients import Multipli
 from urdl.backends.methods.enclosure.engines.phases.plan import Tree, places_by_value
 from urdl.numerics import leja
 from urdl.numerics.matrix_series import MatrixSeries
-from urdl.numerics.rounding import above
+from urdl.numerics.rounding import FLOOR, SQUARABLE, above
 from urdl.numerics.sparse_chebyshev import LowerSet, Orders, basis, constant_order, distinct, find
 from urdl.sets.arrays import Floats, Indices
 
 _MOST_ENTRIES, _CHUNK_ENTRIES = 16_000_000, 3_000_000
 _GROWTH, _FIRST_TERMS = 2.5, 16
 # Products that add up to this share of the last residual are bounded, and not computed.
-_NEGLIGIBLE = 0.03
+_NEGLIGIBLE, _MOST_TRIES = 0.03, 4
 
 
 class TreeFit:
@@ -44,41 +44,43 @@ class TreeFit:
 
     def check(self, rows: Floats, columns: Floats) -> None:
         """An error in an entry costs about its row's weight times its column's."""
-        found, scores, size = [self.terms.orders[:0]], [np.zeros(0)], len(self._start)
-        rows, stride = (
-            rows.clip(1e-12 * rows.max() + 1e-100),
-            max(_CHUNK_ENTRIES // (8 * self._start.size * len(self.terms)), 1),
-        )
-        for kind, all_nodes in self._nodes.items():
-            step = self._maps[kind]
-            fixed = is_fixed(step.orders)
-            weighted = MatrixSeries.exactly(step.orders[fixed], step.coefficients[fixed]).scaled(rows[:, None])
-            fresh = MatrixSeries(step.orders, step.coefficients * ~fixed[:, None, None], step.remainder)
-            fresh = fresh.keeping(~fixed | (np.arange(len(step)) == 0))
-            for nodes in np.array_split(all_nodes, math.ceil(len(all_nodes) / stride)):
-                before, weights = self.series(self._tree.parent[nodes]), np.tile(columns, len(nodes))
-                if len(self.terms) == 1:
-                    self.missing[nodes] = step.radius @ np.abs(self._values[0, self._tree.parent[nodes]]) / 4
-                slack = _NEGLIGIBLE * float(np.linalg.norm(self.missing[nodes] * rows[:, None] * columns))
-                left = self._multiply.whole(weighted, before.scaled(weights), slack)
-                left = left + -self.series(nodes).scaled(rows[:, None] * weights)
-                found.append(left.orders)
-                scores.append(np.abs(left.coefficients).sum(axis=(1, 2)))
-                slack = _NEGLIGIBLE * float(np.linalg.norm(self.lasting[nodes]))
-                lasting = self._multiply.whole(fresh, before, slack).bound
-                for out, bound in ((self.missing, left.bound / (rows[:, None] * weights)), (self.lasting, lasting)):
-                    out[nodes] = above(bound, 2).reshape(size, len(nodes), -1).swapaxes(0, 1)
-                self._multiply.spend(60.0 * left.coefficients.size)
-        orders, places = distinct(np.vstack(found))
+        rows, found = rows.clip(1e-12 * rows.max() + SQUARABLE), [(self.terms.orders[:0], np.zeros(0))]
+        stride = max(_CHUNK_ENTRIES // (8 * self._start.size * len(self.terms)), 1)
+        for kind, nodes in self._nodes.items():
+            for some in np.array_split(nodes, math.ceil(len(nodes) / stride)):
+                left = self._checked(self._maps[kind], some, rows[:, None], columns)
+                found.append((left.orders, np.abs(left.coefficients).sum(axis=(1, 2))))
+        orders, places = distinct(np.vstack([orders for orders, _ in found]))
         new = (find(orders, self.terms.orders) < 0) & (orders.max(axis=1, initial=0) <= leja.HIGHEST_ORDER)
-        self._wanted = orders[new]
-        self._scores = np.nan_to_num(np.bincount(places, np.concatenate(scores), len(orders))[new], posinf=1e100)
+        scores = np.bincount(places, np.concatenate([scores for _, scores in found]), len(orders))
+        self._wanted, self._scores = orders[new], np.nan_to_num(scores[new], posinf=1e100)
+
+    def _checked(self, step: MatrixSeries, nodes: Indices, rows: Floats, columns: Floats) -> MatrixSeries:
+        """Bounds these nodes' residuals, and gives their weighted part that is `missing`."""
+        fixed, parents, weights = is_fixed(step.orders), self._tree.parent[nodes], np.tile(columns, len(nodes))
+        before, after = self.series(parents), self.series(nodes).scaled(rows * weights)
+        weighted = MatrixSeries.exactly(step.orders[fixed], step.coefficients[fixed]).scaled(rows)
+        expected = self.missing[nodes] if len(self.terms) > 1 else step.radius @ np.abs(self._values[0, parents]) / 4
+        slack = _NEGLIGIBLE * float(np.linalg.norm(expected * rows * columns))
+        for _ in range(_MOST_TRIES):
+            left = self._multiply.whole(weighted, before.scaled(weights), slack) + -after
+            self._multiply.spend(60.0 * left.coefficients.size)
+            if not left.remainder.sum() > left.size.sum() + 1e-12 * after.size.sum():
+                break
+            slack *= _NEGLIGIBLE
+
+        fresh = MatrixSeries(step.orders, step.coefficients * ~fixed[:, None, None], step.remainder)
+        fresh = fresh.keeping(~fixed | (np.arange(len(step)) == 0))
+        lasting = self._multiply.whole(fresh, before, _NEGLIGIBLE * float(np.linalg.norm(self.lasting[nodes])))
+        for out, bound in ((self.missing, left.bound / (rows * weights)), (self.lasting, lasting.bound)):
+            out[nodes] = above(bound, 2).reshape(len(rows), len(nodes), -1).swapaxes(0, 1)
+        return left
 
     @property
     def blame(self) -> Floats:
         """Each axis's share in the terms that are missing."""
         shares = self._scores @ self._wanted
-        return shares / max(shares.sum(), 1e-300)
+        return shares / max(shares.sum(), FLOOR)
 
     def grow(self, excess: float) -> bool:
         """Add the dearest terms, to bring `excess` down to 1. False if there are none, or no room for them."""
