@@ -277,7 +277,7 @@ class Finding:
         return self.system.text() + "\n".join(self.queries)
 
 
-def examine(seed: int, **options: float) -> Finding:
+def examine(seed: int, timeout: float | None = None, **options: float) -> Finding:
     """`options` are those of `enclosure`."""
     finding = Finding(draw(seed))
     try:
@@ -286,7 +286,7 @@ def examine(seed: int, **options: float) -> Finding:
     except urdl.ModelError as error:
         finding.outcomes.append(("model refused", error.diagnostics[0].message))
     else:
-        _Trial(finding, model, np.random.default_rng([seed, 16]), options).run()
+        _Trial(finding, model, np.random.default_rng([seed, 16]), options, timeout).run()
     return finding
 
 
@@ -296,6 +296,7 @@ class _Trial:
     model: urdl.Model
     random: np.random.Generator
     options: Mapping[str, float]
+    timeout: float | None
 
     def run(self) -> None:
         system = self.finding.system
@@ -327,7 +328,7 @@ class _Trial:
         method = f"using enclosure({options})".removesuffix("()")
         self.finding.queries.append(f"{kind} {'always ' * (kind == 'verify')}{', '.join(subjects)} {time} {method}")
         try:
-            return getattr(self.model, kind)(*subjects, using="enclosure", **when, **self.options)
+            return getattr(self.model, kind)(*subjects, using="enclosure", timeout=self.timeout, **when, **self.options)
         except urdl.ModelError as error:
             outcome = "unfinished" if error.diagnostics[0].code == "unfinished" else "refused"
             self.finding.outcomes.append((f"{kind} {outcome}", error.diagnostics[0].message))
