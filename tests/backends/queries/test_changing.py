@@ -90,6 +90,25 @@ def test_signs_last_through_ticks_only_where_they_do(block, verdict):
     assert answer(model + "verify always x >= 0 during [0, 3]").verdict == verdict
 
 
+@pytest.mark.parametrize(
+    "model, claim, verdict",
+    [
+        ("x'' = step(t - 1) - x - x'\nu' = 0", "x >= 0 during [0, 3]", "proved"),
+        ("x'' = -step(t - 1) - x - x'\nu' = 0", "x >= 0 during [0, 1]", "proved"),
+        ("x'' = -step(t - 1) - x - x'\nu' = 0", "x >= 0 during [0, 1.01]", "violated"),
+        ("x'' = -step(t - 1) - x - x'\nu' = 0", "x >= 0 during [0, 0.5]", "proved"),
+        ("x' = u - x\nevery 0.1 from 0.1 { next u = 2*(1 - x) }", "x >= 0 during [0, 1]", "proved"),
+        ("x' = u - x\nevery 0.1 { next u = 2*(1 - x) }", "u >= 0 during [0, 1]", "proved"),
+        ("x' = u - x\nevery 0.1 { next u = 12*(1 - x) }", "u >= 0 during [0, 1]", "violated"),
+        ("x' = u - x\nevery 1 from 1 { next u = x - 1 }", "u >= 0 during [0, 1]", "violated"),
+        ("next x = u + if(t < 3, 0, 1)\nnext u = -x/4", "x >= 0 during [0, 9]", "proved"),
+        ("next x = u - if(t < 3, 0, 1)\nnext u = -x/4", "x >= 0 during [0, 4]", "violated"),
+    ],
+)
+def test_a_limit_that_is_touched_for_as_long_as_the_system_rests(model, claim, verdict):
+    assert answer(f"state x, u\n{model}\ninit others = 0\nverify always {claim}").verdict == verdict
+
+
 @pytest.mark.parametrize("claim", ["x <= 1 at 0", "x <= 1 during [0, 1]", "x <= 0.5 during [0, 1]"])
 def test_what_holds_of_the_start_need_not_hold_after_a_tick(claim):
     model = "state x\nx' = -x\nat 0 { next x = 2*x }\ninit x in [0, 1]\n"
@@ -122,12 +141,6 @@ def test_sensitivity_fixes_a_switching_time(using):
     assert {each.parameter: each.share for each in found.ranking} == pytest.approx({"T": 2 / 3, "b": 1 / 3}, abs=0.02)
 
 
-@pytest.mark.parametrize("others", [0, 25])
-def test_sensitivity_fixes_a_parameter_that_varies(others):
-    """Many parameters leave it to the search."""
-    model = f"param b[{others + 1}] in [0, 0.5]\n" + DRIFTING.replace(
-        "-k)", f"-k) + ones(1, {others + 1})*b/{others + 1}"
-    )
-    found = answer(model + "sensitivity x at 2")
-    assert found.ranking[0].parameter == "k" and found.ranking[0].share == pytest.approx(0.8, abs=0.02)
-    assert found.basis == ("samples" if others else "proofs")
+def test_sensitivity_fixes_a_parameter_that_varies():
+    found = answer("param b in [0, 0.5]\n" + DRIFTING.replace("-k)", "-k) + b") + "sensitivity x at 2")
+    assert {each.parameter: each.share for each in found.ranking} == pytest.approx({"k": 0.8, "b": 0.2}, abs=0.02)

@@ -1,5 +1,6 @@
 """Limits that the system touches, which no bound with a rounding allowance can settle, but an exact argument can."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from fractions import Fraction
@@ -7,17 +8,21 @@ from fractions import Fraction
 import numpy as np
 from scipy.sparse import csr_array, eye_array
 
-from urdl.backends.checking.signs import initial_signs, lasting_signs, signs_of
+from urdl.backends.checking.openings import before, first_events
+from urdl.backends.checking.signs import Signs, initial_signs, lasting_signs, signs_of
 from urdl.backends.falsify.regions import Region, half_spaces, on_both_sides
 from urdl.numerics.matrices import ParametricMatrix, stack
+from urdl.numerics.rounding import FLOOR
 from urdl.problem.domain import nominal
-from urdl.problem.events import changing_rows, typical_weights, unsteady_rows
+from urdl.problem.events import SIMULTANEOUS, changing_rows, typical_weights, unsteady_rows
 from urdl.problem.properties import HalfSpace, Property
 from urdl.problem.system import System
-from urdl.sets.arrays import Mask
+from urdl.sets.arrays import Floats, Mask
 
-# Whether `row @ [x; u; 1] < limit` is proved from time 0 to the given time. It need not hold before a tick at 0.
-Prover = Callable[[ParametricMatrix, float, float], bool]
+# Whether `row @ [x; u; 1] < limit` is proved until the first time, from after any tick at the second.
+Prover = Callable[[ParametricMatrix, float, float, float], bool]
+
+_MOST_OPENINGS = 8
 
 
 def unsettled(system: System, property: Property, end: float) -> Property:
@@ -39,18 +44,46 @@ def grace_period(system: System, property: Property, half: HalfSpace, end: float
     """A time up to which a half-space that the initial set just touches is missed, or 0.
 
     For the excess `e` and a rate `c`, `e(0) <= 0` and `e' + c e <= 0` keep `e <= 0`. Where `e' + c e` itself starts at
-    or below zero, the same argument applies to it.
+    or below zero, the same argument applies to it. With a schedule it starts where the signs cease to keep `e <= 0`,
+    as at a step that ends a rest. There a tick may also take `e` clear of zero at once.
     """
-    if half.initial_excess != 0 or not half.strict:
+    if not half.strict:
         return 0.0
+    quiet = _quiet_until(system, property, half) if system.schedule else None
+    if quiet is None and half.initial_excess != 0:
+        return 0.0
+    since, signs = quiet or (0.0, initial_signs(system))
     if system.discrete:
-        return 1.0
+        return min(math.ceil(since) + 1.0, end)
+    if since >= end * (1 - 2 * SIMULTANEOUS):
+        # A tick or a switch at the very end still counts.
+        return 0.0 if unsteady_rows(system, property.quantities.matrix)[half.quantity] else end
     rate = 4 * _speed(system) + 1 / end
-    for row, limit in _barriers(system, property, half, rate):
-        for time in (min(end, 0.5 / rate), 0.01 / rate):
-            if proves(row, limit, time):
+    for row, limit in _barriers(system, property, half, rate, signs, may_jump=quiet is not None):
+        for time in (min(end, since + 0.5 / rate), min(end, since + 0.01 / rate)):
+            if proves(row, limit, time, since):
                 return time
-    return 0.0
+    return since
+
+
+def _quiet_until(system: System, property: Property, half: HalfSpace) -> tuple[float, Signs] | None:
+    """The last event before which the excess may be zero but no more, and the signs just before it."""
+    assert system.schedule
+    rows, limits = half_spaces([half], len(property.quantities.names))
+    excess, found = _less(property.quantities.matrix.mix_rows(rows), limits), None
+    for time in sorted({Fraction(0), *first_events(system.schedule)})[:_MOST_OPENINGS]:
+        signs = lasting_signs(before(system, time)) if time else initial_signs(system)
+        if (own := signs_of(system, excess, signs)).positive[0] or (own.nonzero[0] and not time):
+            break
+        found = float(time), signs
+    return found
+
+
+def _less(rows: ParametricMatrix, limits: Floats) -> ParametricMatrix:
+    count, size = rows.shape
+    return rows + ParametricMatrix.constant(
+        csr_array((-limits, (np.arange(count), np.full(count, size - 1))), rows.shape)
+    )
 
 
 def _is_empty(region: Region) -> bool:
@@ -67,11 +100,10 @@ def _never_met(system: System, property: Property, halves: list[HalfSpace], end:
     starts_clear = np.array([missed_at_first(half) for half in halves])
     if end == 0 and starts_clear.all():
         return starts_clear
+    system = before(system, end * (1 + 2 * SIMULTANEOUS) + FLOOR)
     mixture, limits = half_spaces(halves, len(property.quantities.names))
     rows, lasting = property.quantities.matrix.mix_rows(mixture), lasting_signs(system)
-    count, size = rows.shape
-    offsets = csr_array((-limits, (np.arange(count), np.full(count, size - 1))), shape=rows.shape)
-    excess = signs_of(system, rows + ParametricMatrix.constant(offsets), lasting)
+    excess = signs_of(system, _less(rows, limits), lasting)
     missed = ~excess.positive & (excess.nonzero | [half.strict for half in halves])
     if end == 0:
         return missed | starts_clear
@@ -84,16 +116,17 @@ def _never_met(system: System, property: Property, halves: list[HalfSpace], end:
 
 
 def _barriers(
-    system: System, property: Property, half: HalfSpace, rate: float
+    system: System, property: Property, half: HalfSpace, rate: float, signs: Signs, may_jump: bool
 ) -> Iterator[tuple[ParametricMatrix, float]]:
     mixture, (limit,) = half_spaces([half], len(property.quantities.names))
     row = property.quantities.matrix.mix_rows(mixture)
     slope, known = _derivative(system, row)
     if not known[0]:
+        yield from [(row, limit)] * may_jump
         return
     yield stack([slope, row]).mix_rows(np.array([[1, rate]])), rate * limit
     bend, known = _derivative(system, slope)
-    if known[0] and not signs_of(system, slope, initial_signs(system)).positive[0]:
+    if known[0] and not signs_of(system, slope, signs).positive[0]:
         yield stack([bend, slope, row]).mix_rows(np.array([[1, 2 * rate, rate**2]])), rate**2 * limit
 
 
