@@ -23,6 +23,8 @@ from urdl.numerics.sparse_chebyshev import distinct
 from urdl.sets.arrays import Floats
 
 _MOST_ROUNDS, _MOST_HALVINGS, _MOST_TERMS, _MOST_ENTRIES = 30, 50, 6000, 30_000_000
+# A flow whose coefficients depend on time is halved so often to follow its modes, and so often to follow those.
+_FOLLOWED, _DEEPEST, _TIMED_TURN = 3, 12, 0.3
 # Where a remainder is of the first order, the factor `exp(|A|)` on it must be close to 1.
 _ROUGH, _ROUGH_TURN, _MOST_FOR_DOUBT = 1e-4, 0.1, 8
 
@@ -105,44 +107,46 @@ class Builder:
         assert phase.length is not None
         expander = self._coefficients.expander
         shortest, longest = enclose(phase.length, expander.lower, expander.upper)
-        step = self._stretch(phase, slack, _MOST_HALVINGS)
+        step = self._stretch(phase, slack)
         length = longest if longest - shortest <= gamma(8) * longest else math.nan
         views, pushes = (replace(each, durations=each.durations * length) for each in (step.views, step.pushes))
         return Step(step.map, views, pushes)
 
-    def _stretch(self, phase: Phase, slack: float, halvings: int) -> Step:
+    def _stretch(self, phase: Phase, slack: float, depth: int = 0) -> Step:
         """Its pieces' durations are shares of its length."""
-        flow, seen = (
-            self._coefficients.series(each(phase)) for each in (self._coefficients.flow, self._coefficients.views)
-        )
+        coefficients, accuracy = self._coefficients, self._accuracy
+        flow, seen = (coefficients.series(each(phase)) for each in (coefficients.flow, coefficients.views))
         self._multiply.spend(1e7)
-        needed = self._halvings(flow, seen)
-        if needed > halvings:
-            raise TooMuchWork
-        if not (flow.orders[:, TIME].any() or seen.orders[:, TIME].any()):
-            step = self._short(flow.scaled(0.5**needed), seen, slack * 0.5**needed)
-            for left in reversed(range(needed)):
-                step = _as_whole(self._then(step, step, 1.0, slack * 0.5**left))
-            return step
-        if (
-            self._halvings(MatrixSeries.exactly(flow.orders, flow.coefficients), seen)
-            or _beyond_cubic(seen).sum(axis=1).max() > self._accuracy.views
-            or _beyond_cubic(flow).max() > 1e-3
-        ):
-            first, second = (self._stretch(phase.part(half, 2, True), slack / 2, halvings - 1) for half in range(2))
-            return _as_whole(self._then(first, second, 1.0, slack))
-        return self._short(flow, seen, slack)
+        if flow.orders[:, TIME].any() or seen.orders[:, TIME].any():
+            needed = self._halvings(
+                MatrixSeries.exactly(flow.orders, flow.coefficients), seen, max(accuracy.turn, _TIMED_TURN)
+            )
+            wavers = _beyond_cubic(seen).sum(axis=1).max() > accuracy.views or _beyond_cubic(flow).max() > 1e-3
+            if not (needed or wavers):
+                return self._short(flow, seen, slack)
+            if depth < _DEEPEST and (wavers or needed + depth <= _FOLLOWED or depth == 0):
+                first, second = (self._stretch(phase.part(half, 2, True), slack / 2, depth + 1) for half in range(2))
+                return _as_whole(self._then(first, second, 1.0, slack))
+            # The modes are far faster than the coefficients change, so that change goes into the remainder.
+            flow, seen = _timeless(flow), _timeless(seen)
+        needed = self._halvings(flow, seen, accuracy.turn)
+        step = self._short(flow.scaled(0.5**needed), seen, slack * 0.5**needed)
+        for left in reversed(range(needed)):
+            step = _as_whole(self._then(step, step, 1.0, slack * 0.5**left))
+        return step
 
-    def _halvings(self, flow: MatrixSeries, seen: MatrixSeries) -> int:
+    def _halvings(self, flow: MatrixSeries, seen: MatrixSeries, turn: float) -> int:
         """So that Picard's iteration is quick, and a cubic follows the quantities."""
         sizes = flow[:, self._states].bound
         is_rough = (flow.remainder > _ROUGH * flow.size + 1e-12).any()
-        growth = growth_of(sizes)[0] / (min(self._accuracy.turn, _ROUGH_TURN) if is_rough else self._accuracy.turn)
+        growth = growth_of(sizes)[0] / (min(turn, _ROUGH_TURN) if is_rough else turn)
         quartic = (seen[:, self._states].size @ np.linalg.matrix_power(sizes, POINTS)).sum(axis=1).max() / 1500
         # A remainder counts in full from the start of its piece.
         doubt = (seen[:, self._states].size @ flow[:, self._states].remainder).sum(axis=1).max() / 0.3
         parts = max(growth, (quartic / self._accuracy.views) ** (1 / POINTS), min(doubt, _MOST_FOR_DOUBT), 1.0)
-        return math.ceil(math.log2(parts)) if math.isfinite(growth + quartic) else _MOST_HALVINGS + 1
+        if not parts + growth + quartic < 2.0**_MOST_HALVINGS:
+            raise TooMuchWork
+        return math.ceil(math.log2(parts))
 
     def _short(self, flow: MatrixSeries, seen: MatrixSeries, slack: float) -> Step:
         multiply, states, signals, fine = self._multiply, self._states, self._signals, self._accuracy.views / 8
