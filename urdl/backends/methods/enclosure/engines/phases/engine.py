@@ -11,11 +11,11 @@ from urdl.backends.methods.enclosure.engines.phases.coefficients import (
     Multiplier,
     TooMuchWork,
 )
+from urdl.backends.methods.enclosure.engines.phases.extremes import extremes
 from urdl.backends.methods.enclosure.engines.phases.model import Model
 from urdl.backends.methods.enclosure.engines.phases.modelling import modelled
 from urdl.backends.methods.enclosure.engines.phases.runs import with_real_runs
 from urdl.backends.methods.enclosure.engines.phases.sampling import sampled
-from urdl.backends.methods.vertices.reach import extremes
 from urdl.numerics.rounding import FLOOR, or_infinite
 from urdl.sets.arrays import Floats, Mask
 
