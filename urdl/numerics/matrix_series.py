@@ -110,6 +110,8 @@ class MatrixSeries:
 
         `spend` hears how many pairs are left, before they are multiplied.
         """
+        if not (self.remainder.size and other.remainder.size):
+            return self.constant(self.remainder @ other.remainder)
         if min(len(self), len(other)) == 1 and (len(self) * len(other) < _FEW_PAIRS or not slack > 0):
             spend(len(self) * len(other))
             orders = other.orders if len(self) == 1 else self.orders

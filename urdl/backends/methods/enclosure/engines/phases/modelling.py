@@ -17,7 +17,7 @@ from urdl.numerics.rounding import SQUARABLE
 from urdl.problem.lifted import Lifted
 from urdl.sets.arrays import Floats
 
-_STEPS, _STEPS_WITH_SIGNALS, _TIMED_STEPS, _FEWEST_STEPS, _MOST_STEPS = 96, 256, 32, 12, 12_000
+_STEPS, _STEPS_WITH_SIGNALS, _TIMED_STEPS, _FEWEST_STEPS, _MOST_STEPS = 96, 256, 12, 12, 12_000
 # The kernel's numbers at one point, with what it takes to the views: where there are parameters, and where not.
 _MOST_KERNEL = 1.5e5, 2e7
 # Shares of a quantity's size: the gap of a rough look, the least that is aimed for, and the error in a channel's.

@@ -24,7 +24,7 @@ from urdl.sets.arrays import Floats
 
 _MOST_ROUNDS, _MOST_HALVINGS, _MOST_TERMS, _MOST_ENTRIES = 30, 50, 6000, 30_000_000
 # A flow whose coefficients depend on time is halved so often to follow its modes, and so often to follow those.
-_FOLLOWED, _DEEPEST, _TIMED_TURN = 3, 12, 0.3
+_FOLLOWED, _DEEPEST, _TIMED_TURN = 4, 13, 0.4
 # Where a remainder is of the first order, the factor `exp(|A|)` on it must be close to 1.
 _ROUGH, _ROUGH_TURN, _MOST_FOR_DOUBT = 1e-4, 0.1, 8
 
@@ -124,7 +124,7 @@ class Builder:
             wavers = _beyond_cubic(seen).sum(axis=1).max() > accuracy.views or _beyond_cubic(flow).max() > 1e-3
             if not (needed or wavers):
                 return self._short(flow, seen, slack)
-            if depth < _DEEPEST and (wavers or needed + depth <= _FOLLOWED or depth == 0):
+            if depth < _DEEPEST and (wavers or needed + depth <= _FOLLOWED or depth < _FOLLOWED - 1):
                 first, second = (self._stretch(phase.part(half, 2, True), slack / 2, depth + 1) for half in range(2))
                 return _as_whole(self._then(first, second, 1.0, slack))
             # The modes are far faster than the coefficients change, so that change goes into the remainder.
