@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -9,7 +10,6 @@ from urdl.backends.falsify.ascent import TRIALS, SearchSpace, climb
 from urdl.backends.falsify.witness import DIGITS, inside, shorter
 from urdl.numerics import rational
 from urdl.numerics.intervals import enclose
-from urdl.numerics.matrices import ParametricMatrix
 from urdl.numerics.rounding import FLOOR
 from urdl.problem.context import Context
 from urdl.problem.results import UnstableMember
@@ -27,6 +27,18 @@ _ASIDE = 0.0137
 _LARGEST_EXACT = 30
 
 
+class Family(Protocol):
+    """A square matrix that depends on the parameters."""
+
+    @property
+    def shape(self) -> tuple[int, int]: ...
+
+    @property
+    def parameters(self) -> frozenset[int]: ...
+
+    def at(self, points: Floats) -> Floats: ...
+
+
 @dataclass(frozen=True, eq=False)
 class Slowest:
     """`rate` is that of the growth of the member's slowest mode, and `speed` the size of its fastest."""
@@ -40,10 +52,12 @@ class Slowest:
         """Beyond what the eigenvalues' rounding could feign."""
         return self.rate < -1e-13 * self.speed
 
+    def per(self, length: float) -> "Slowest":
+        """For a unit of time, where a step is so long."""
+        return Slowest(self.point, self.rate / length, self.speed / length)
 
-def slowest(
-    A: ParametricMatrix, region: Polytope, discrete: bool, context: Context, seeds: Sequence[Floats] = ()
-) -> Slowest:
+
+def slowest(A: Family, region: Polytope, discrete: bool, context: Context, seeds: Sequence[Floats] = ()) -> Slowest:
     """Samples, then ascents. A slow mode can hide a fast one that is about to cross, so damping is climbed too."""
 
     def heights(points: Floats) -> Floats:
@@ -88,7 +102,7 @@ def unstable_member(system: System, states: Indices, found: Slowest) -> Unstable
     return None
 
 
-def _rates(A: ParametricMatrix, points: Floats, discrete: bool) -> Floats:
+def _rates(A: Family, points: Floats, discrete: bool) -> Floats:
     """The eigenvalues, or in discrete time their logarithms. They are NaN where the matrix is not finite."""
     found = []
     for batch in np.array_split(points, -(-len(points) * A.shape[0] ** 2 // _MOST_ENTRIES)):

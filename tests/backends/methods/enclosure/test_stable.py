@@ -31,7 +31,7 @@ def either(request, monkeypatch):
         monkeypatch.setattr(verify, "by_value_sets", lambda *arguments: False)
     else:
         monkeypatch.setattr(
-            verify, "by_lyapunov_functions", lambda subdomains, budget: Uncovered(subdomains[0].lower, [], spent=False)
+            verify, "by_lyapunov_functions", lambda subdomains, *others: Uncovered(subdomains[0].lower, [], spent=False)
         )
 
 
@@ -82,7 +82,7 @@ def test_an_irrational_constant_does_not_tip_an_eigenvalue_off_the_boundary(equa
 
 def test_irrational_constants_leave_value_sets_sharp(monkeypatch):
     monkeypatch.setattr(
-        verify, "by_lyapunov_functions", lambda subdomains, budget: Uncovered(subdomains[0].lower, [], spent=False)
+        verify, "by_lyapunov_functions", lambda subdomains, *others: Uncovered(subdomains[0].lower, [], spent=False)
     )
     model = "param a = 2 +/- 10%, b = 3 +/- 10%, g in [1, 4.859999]\nconst w = 2e6*pi\nstate x, v, z\n"
     assert stable(model + "x' = v\nv' = z\nz' = -g*w^3*x - b*w^2*v - a*w*z\ninit others = 0").verdict == "proved"

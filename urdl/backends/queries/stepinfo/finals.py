@@ -10,7 +10,7 @@ from scipy.linalg import matrix_balance
 
 from urdl.backends.methods.enclosure.stability.check import shifted
 from urdl.backends.methods.enclosure.stability.cover import Patch
-from urdl.backends.methods.enclosure.tails.envelope import _equilibrium, _realised, _start
+from urdl.backends.methods.enclosure.tails.envelope import equilibrium, realised, start_of
 from urdl.backends.methods.enclosure.tails.modes import Modes
 from urdl.numerics.rounding import FLOOR, above
 from urdl.numerics.series import Series
@@ -20,7 +20,7 @@ _REFINEMENTS = 4
 
 def final_value(patch: Patch, modes: Modes) -> Series:
     """Of a system with one run for each member, whose modes die out. The remainder may be infinite."""
-    A, B, C = _realised(patch, modes)
+    A, B, C = realised(patch, modes)
     D = shifted(A, 0.0, patch.system.discrete)
     nothing = Series.constant(0.0, D.orders.shape[1], np.inf)
     try:
@@ -34,9 +34,9 @@ def final_value(patch: Patch, modes: Modes) -> Series:
         for _ in range(_REFINEMENTS):
             guess -= inverse @ (B.coefficients[0] + D.coefficients[0] @ guess)
         middle = D.constant(guess)
-        start = patch.series(patch.system.H) @ _start(patch) + C @ middle
+        start = patch.series(patch.system.H) @ start_of(patch) + C @ middle
         D, B, C = left @ D @ right, left @ (B + D @ middle), C @ right
-        (w, r), (X, R) = _equilibrium(D, B), _equilibrium(D, D.constant(np.eye(len(scales))))
+        (w, r), (X, R) = equilibrium(D, B), equilibrium(D, D.constant(np.eye(len(scales))))
         miss, gain = above(r.size + r.remainder, 1), above(R.size + R.remainder, 1)
         e = np.linalg.solve(np.eye(len(gain)) - gain, 1.01 * miss + 1e-9 * miss.max() + FLOOR)
     except (np.linalg.LinAlgError, ValueError):

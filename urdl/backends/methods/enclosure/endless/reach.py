@@ -12,9 +12,9 @@ from urdl.backends.checking.signs import known_bounds
 from urdl.backends.methods.enclosure import reach as enclosure
 from urdl.backends.methods.enclosure.endless import sinusoids
 from urdl.backends.methods.enclosure.reach import set_of
-from urdl.backends.methods.enclosure.tails.tails import NoTail, Tails, decays, horizon, is_modelled, rescued
-from urdl.numerics.rounding import SQUARABLE, ZERO, widened
-from urdl.problem.context import Context, NotApplicable, Unfinished
+from urdl.backends.methods.enclosure.tails.tails import NoTail, Tails, decays, is_modelled, rescued
+from urdl.numerics.rounding import SQUARABLE, ZERO
+from urdl.problem.context import Context, Unfinished
 from urdl.problem.queries import Reach, When
 from urdl.problem.results import Answer, Guarantee, ReachAnswer, ReachSet, reached_range
 from urdl.sets.arrays import Floats
@@ -30,8 +30,6 @@ _TRIES = ((1.0, 0.6), (0.35, 0.4), (0.1, 0.3))
 
 
 def reach(query: Reach, options: Mapping[str, float], context: Context) -> ReachAnswer:
-    if query.system.schedule:
-        raise NotApplicable("A system that changes in time needs a time that ends.")
     try:
         return _reach(query, options, context)
     except NoTail as reason:
@@ -50,27 +48,31 @@ def _reach(query: Reach, options: Mapping[str, float], context: Context) -> Reac
     rows, effort = np.arange(len(query.quantities.names)), options["effort"]
     tails = Tails.of(decays(query.system, query.quantities, rows, context), len(rows), effort, context)
     start = query.when.start
-    sampled = tails.sampled(start, start + _SHORTEST * tails.lifetime)
+    sampled = tails.sampled(start, max(start, tails.since) + _SHORTEST * tails.lifetime)
     instants, found = _instants(query, tails, sampled, options["tolerance"]), list[Answer | None]()
 
     def offer(make: Callable[[], Answer | None]) -> None:
         context.offer(partial(lambda earlier: _extended(query, tails, instants, [*earlier, make()]), tuple(found)))
 
     offer(lambda: None)
+    failure = None
     for share, work in _TRIES:
         finite = replace(query, when=When(instants[: 1 + math.ceil(share * (len(instants) - 1))]))
         try:
             part = enclosure.reach(finite, {**options, "effort": work * effort}, replace(context, offer=offer), False)
-        except Unfinished:
+        except Unfinished as error:
             context.check_time()
+            failure = failure or error
             continue
         found.append(part)
         if not part.notes:
             break
 
     answer = _extended(query, tails, instants, found)
-    if not any(_notes(answer, sampled, options["tolerance"])):
-        return answer
+    if failure and tails.since and not np.isfinite(_outer(answer.sets)).all():
+        raise failure
+    if query.system.schedule or not any(_notes(answer, sampled, options["tolerance"])):
+        return replace(answer, notes=tuple(_notes(answer, sampled, options["tolerance"])))
     outer, windows = _outer(answer.sets), np.array([each.time for each in answer.sets]).T
     whole = np.broadcast_to(_whole(answer, sampled)[:, None], outer.shape)
     answer = _with_bounds(answer, rescued(query, rows, (windows[0], windows[1]), outer, whole, effort, context))
@@ -80,14 +82,18 @@ def _reach(query: Reach, options: Mapping[str, float], context: Context) -> Reac
 def _instants(query: Reach, tails: Tails, sampled: Floats, tolerance: float) -> Floats:
     start, discrete = query.when.start, query.system.discrete
     widths = np.maximum(sampled.sum(axis=0), 1e-3 * np.abs(sampled).max(axis=0))
-    widths, drift = np.nan_to_num(widths, posinf=0), tails.drift(np.array([start]))[0]
+    widths, drift = np.nan_to_num(widths, posinf=0), tails.drift(np.array([max(start, tails.since)]))[0]
     # Under high gains the envelope starts far too wide, so it sets the scale only where a quantity seems to be zero.
     widths = np.where(widths > 1e-14 * drift, widths, 1e-6 * drift + ZERO)
-    length = tails.time_for(_FOR_THE_TAIL * tolerance * widths) - start
-    end = horizon(start, float(np.clip(length, _SHORTEST * tails.lifetime, tails.longest)), discrete)
+    length = tails.time_for(_FOR_THE_TAIL * tolerance * widths) - max(start, tails.since)
+    end = tails.horizon(start, float(np.clip(length, _SHORTEST * tails.lifetime, tails.longest)))
+    # A window that is to stand for all later time holds a whole period.
     if discrete:
-        return start + math.ceil((end - start) / _WINDOWS) * np.arange(min(_WINDOWS, end - start) + 1)
-    return np.unique([start, *(float(f"{time:.14g}") for time in np.linspace(start, end, _WINDOWS + 1)[1:])])
+        stride = max(math.ceil((end - start) / _WINDOWS), tails.period and tails.period + 1)
+        count = math.ceil((end - start) / stride) if tails.period else min(_WINDOWS, end - start)
+        return start + stride * np.arange(count + 1.0)
+    count = max(int((end - start) / max((end - start) / _WINDOWS / 1.001, 1.001 * tails.period)), 1)
+    return np.unique([start, *(float(f"{time:.14g}") for time in np.linspace(start, end, count + 1)[1:])])
 
 
 def _extended(query: Reach, tails: Tails, instants: Floats, found: Sequence[Answer | None]) -> ReachAnswer:
@@ -101,7 +107,7 @@ def _extended(query: Reach, tails: Tails, instants: Floats, found: Sequence[Answ
         outer[:, :count] = np.minimum(outer[:, :count], _outer(each.sets))
         reached[:count] = [new.reached or old for new, old in zip(each.sets, reached, strict=False)]
     starts, ends = np.array(times).T
-    outer[:, -1], ends[-1] = widened(outer, tails.drift(ends))[:, -1], np.inf
+    outer[:, -1], ends[-1] = tails.lasting(outer, starts, ends)[:, -1], np.inf
     outer = np.minimum(tails.tightened(outer, starts, ends), known_bounds(query.system, query.quantities.matrix, ends))
 
     proved = {each.guarantee.rounding for each in finite} == {"proved"} and not is_modelled(query.system)

@@ -24,9 +24,9 @@ def covering(system: System) -> System:
     """Their states stay, but nothing depends on them."""
     signals = tuple(Input(system.states[state], -1.0, 1.0, constant=False) for state in system.sinusoids)
     shift = system.shift and _moved(system, system.shift)
-    return replace(
-        system, inputs=system.inputs + signals, dynamics=_moved(system, system.dynamics), shift=shift, sinusoids=()
-    )
+    schedule = system.schedule and system.schedule.with_resets(lambda reset: _moved(system, reset))
+    moved = replace(system, dynamics=_moved(system, system.dynamics), shift=shift, schedule=schedule)
+    return replace(moved, inputs=system.inputs + signals, sinusoids=())
 
 
 def covered(system: System, quantities: Quantities) -> Quantities:

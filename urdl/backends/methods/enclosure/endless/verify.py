@@ -13,7 +13,8 @@ from urdl.backends.methods.enclosure.endless import sinusoids
 from urdl.backends.methods.enclosure.flowpipe import Enclosure
 from urdl.backends.methods.enclosure.tails.tails import NoTail, Tails, decays, horizon, is_modelled
 from urdl.numerics.rounding import FLOOR, widened
-from urdl.problem.context import Context, NotApplicable, Unfinished
+from urdl.problem.context import Context, Unfinished
+from urdl.problem.cycles import Cycle
 from urdl.problem.properties import HalfSpace, Property
 from urdl.problem.queries import Verify, When
 from urdl.problem.results import Counterexample, Guarantee, VerifyAnswer
@@ -28,8 +29,6 @@ _STRIDE, _MOST_RADIANS = 16, 1e13
 
 
 def verify(query: Verify, options: Mapping[str, float], context: Context) -> VerifyAnswer:
-    if query.system.schedule:
-        raise NotApplicable("A system that changes in time needs a time that ends.")
     if not sinusoids.are_seen(query.system, query.property.quantities):
         return _verify(query, options, context)
     property = sinusoids.covered_property(query.system, query.property)
@@ -65,7 +64,8 @@ def _verify(query: Verify, options: Mapping[str, float], context: Context) -> Ve
     for end in _horizons(query, tails, _clear_from(query, tails)):
         left = _left(query.property, tails, end)
         try:
-            tail = finite(_tightened(left, tails.drift(np.array([end]))[0]), end) if left.bad else None
+            last = sorted({end - tails.period, end})
+            tail = finite(_tightened(left, tails.drift(np.array([end]))[0]), *last) if left.bad else None
         except Unfinished as error:
             context.check_time()
             tail = replace(unknown, notes=(str(error),))
@@ -96,15 +96,15 @@ def _clear_from(query: Verify, tails: Tails) -> float:
     """About the first time from which the envelope alone misses every region. It may be infinite."""
     start = query.when.start
     lengths = np.geomspace(_SHORTEST * tails.lifetime, tails.longest, 100)
-    ends = (horizon(start, length, query.system.discrete) for length in lengths)
+    ends = (tails.horizon(start, length) for length in lengths)
     return next((end for end in ends if not _left(query.property, tails, end).bad), np.inf)
 
 
 def _horizons(query: Verify, tails: Tails, enough: float) -> Iterator[float]:
     """Each region is best missed by the half-space that sampled runs, once settled, stay furthest from."""
     start, lifetime = query.when.start, tails.lifetime
-    late = horizon(start, _SETTLED * lifetime, query.system.discrete)
-    settled, scales = tails.sampled(late, late + lifetime), tails.drift(np.array([start]))[0]
+    late, origin = tails.horizon(start, _SETTLED * lifetime), max(start, tails.since)
+    settled, scales = tails.sampled(late, late + lifetime), tails.drift(np.array([origin]))[0]
 
     def room(half: HalfSpace) -> float:
         return half.sign * half.limit - settled[half.side, half.quantity]
@@ -115,8 +115,8 @@ def _horizons(query: Verify, tails: Tails, enough: float) -> Iterator[float]:
         for half in [best] if room(best) > 0 else region:
             drift[half.quantity] = min(drift[half.quantity], _ROOM * abs(room(half)) + 1e-9 * scales[half.quantity])
     for shrunk in range(_TRIES):
-        length = np.clip(tails.time_for(drift / _SHRINK**shrunk) - start, _SHORTEST * lifetime, tails.longest)
-        if (end := min(horizon(start, float(length), query.system.discrete), enough)) > last:
+        length = np.clip(tails.time_for(drift / _SHRINK**shrunk) - origin, _SHORTEST * lifetime, tails.longest)
+        if (end := min(tails.horizon(start, float(length)), enough)) > last:
             yield (last := end)
 
 
@@ -155,8 +155,9 @@ def _search_until(
     query: Verify, lengths: Sequence[float], context: Context, effort: float, seeds: Seeds
 ) -> tuple[Counterexample | None, Peak | None]:
     start, best = query.when.start, None
-    for length in lengths:
-        when = When(np.array([start, horizon(start, length, query.system.discrete)]))
+    cycle = Cycle.seen_by(query.system, query.property.quantities.matrix, query.property.rows)
+    for length in dict.fromkeys(min(length, cycle.furthest) for length in lengths):
+        when = When(np.array([start, horizon(max(start, float(cycle.since)), length, query.system.discrete)]))
         found, peak = falsifier.falsify(replace(query, when=when), context, effort, seeds)
         if found:
             return found, peak

@@ -45,6 +45,7 @@ class Attempt:
 
 def attempt(
     D: MatrixSeries,
+    fixed: int,
     discrete: bool,
     budget: ProofBudget,
     coordinates: Floats | None,
@@ -53,6 +54,7 @@ def attempt(
 ) -> Attempt:
     """`coordinates` are those to start from. Runs are to be bounded in the rows of `aim`, so those keep some loss.
 
+    `P` depends only on the first so many axes, which are `fixed`. The others may change as time goes on.
     It goes on until the excess is below `ample`. The smaller that is, the better a certificate bounds runs.
     """
     nothing = np.zeros(D.orders.shape[1])
@@ -60,7 +62,7 @@ def attempt(
         return Attempt(None, coordinates, nothing)
     if coordinates is None and (coordinates := _first_coordinates(D.at_centre().coefficients[0], discrete)) is None:
         return Attempt(None, None, nothing, nothing)
-    fit = _LyapunovFit(D, discrete, budget, coordinates, LowerSet(constant_order(len(nothing))), nothing)
+    fit = _LyapunovFit(D, fixed, discrete, budget, coordinates, LowerSet(constant_order(len(nothing))), nothing)
     best = math.inf
     for _ in range(_MOST_ROUNDS):
         if (found := fit.checked()) is None:
@@ -78,6 +80,7 @@ def attempt(
 
 def sharpened(
     D: MatrixSeries,
+    fixed: int,
     discrete: bool,
     budget: ProofBudget,
     best: Certificate,
@@ -91,7 +94,7 @@ def sharpened(
     """
     terms, excess = LowerSet(best.P.orders), 1 - np.linalg.eigvalsh(best.floor)[0]
     fit = _LyapunovFit(
-        D, discrete, budget, best.frame.basis.coefficients[0], terms, np.zeros(D.orders.shape[1]), None, excess
+        D, fixed, discrete, budget, best.frame.basis.coefficients[0], terms, np.zeros(D.orders.shape[1]), None, excess
     )
     latest, least, stalls = best, size(best), 0
     for _ in range(_MOST_ROUNDS):
@@ -112,6 +115,7 @@ class _LyapunovFit:
     """`excess` is the largest eigenvalue of the last loss's distance from the identity. Below 1, it holds."""
 
     D: MatrixSeries
+    fixed: int
     discrete: bool
     budget: ProofBudget
     coordinates: Floats
@@ -123,11 +127,11 @@ class _LyapunovFit:
     @property
     def most(self) -> int:
         """In many dimensions a split gains little, so more terms are worth trying first."""
-        return min(max(2 * len(self.blame) ** 3, 32), _MOST_ENTRIES // self.D.remainder.size)
+        return min(max(2 * self.fixed**3, 32), _MOST_ENTRIES // self.D.remainder.size)
 
     @property
     def is_full(self) -> bool:
-        return len(self.terms) >= self.most or not len(self.blame)
+        return len(self.terms) >= self.most or not self.fixed
 
     def checked(self) -> Certificate | None:
         self.budget.context.check_time()
@@ -165,12 +169,13 @@ class _LyapunovFit:
 
     def grow(self, found: Certificate) -> None:
         if not self.is_full:
-            self.terms = grown(self.terms, found.loss, self.most)
+            self.terms = grown(self.terms, found.loss, self.most, self.fixed)
 
 
-def grown(terms: LowerSet, residual: MatrixSeries, most: int) -> LowerSet:
-    """With about two thirds more terms: the largest of the residual's, and those below them."""
+def grown(terms: LowerSet, residual: MatrixSeries, most: int, fixed: int) -> LowerSet:
+    """With about two thirds more terms: the largest of the residual's, and those below them, on the fixed axes."""
     wanted = residual.orders[np.argsort(-np.linalg.norm(residual.coefficients, axis=(1, 2)), kind="stable")]
+    wanted = wanted[~wanted[:, fixed:].any(axis=1)]
     wanted = wanted[(find(wanted, terms.orders) < 0) & (wanted <= leja.HIGHEST_ORDER).all(axis=1)]
     goal = min(len(terms) + max(3, 2 * len(terms) // 3), most)
     for part in np.array_split(wanted[: goal - len(terms)], 4):

@@ -6,57 +6,58 @@ from functools import lru_cache
 from typing import Literal
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array
+from scipy.sparse import diags_array
 
-from urdl.backends.falsify.instability import slowest, unstable_member
 from urdl.backends.falsify.maximiser import Peak
 from urdl.backends.methods.enclosure.budget import ProofBudget
 from urdl.backends.methods.enclosure.covering.subdomains import Subdomain, subdomains
 from urdl.backends.methods.enclosure.stability import lyapunov
+from urdl.backends.methods.enclosure.stability.blocks import Block
 from urdl.backends.methods.enclosure.stability.characteristic import characteristic
 from urdl.backends.methods.enclosure.stability.check import shifted
-from urdl.backends.methods.enclosure.stability.cover import Patch, Uncovered, cover
+from urdl.backends.methods.enclosure.stability.cover import Patch, Patching, Uncovered, cover
+from urdl.backends.methods.enclosure.stability.periods import patching
 from urdl.backends.methods.enclosure.stability.value_set import excludes_zero
 from urdl.numerics.graphs import strong_components
 from urdl.numerics.interval_matrices import IntervalMatrix
 from urdl.numerics.matrices import ParametricMatrix
 from urdl.numerics.rounding import TINY, widened_box
-from urdl.problem.context import Context, NotApplicable
-from urdl.problem.lifted import Lifted
+from urdl.problem.context import Context
+from urdl.problem.cycles import Cycle, free_part
 from urdl.problem.queries import Verify
 from urdl.problem.results import Guarantee, UnstableMember, VerifyAnswer
 from urdl.problem.system import System
 from urdl.sets.arrays import Floats, Indices
-from urdl.sets.polytope import Polytope
 from urdl.sets.shapes import Box
 
 _BUDGET, _FOR_VALUE_SETS = 6e10, 0.6
-_LARGEST = 1000
+
 # With more blocks than this, dominance is tried on all of them at once.
 _FEW_BLOCKS = 20
 
 
 def verify(query: Verify, options: Mapping[str, float], context: Context) -> VerifyAnswer:
-    if query.system.schedule:
-        raise NotApplicable("A system that changes in time needs a time that ends.")
     system, budget = query.system, ProofBudget(_BUDGET * options["effort"], context)
     answer = VerifyAnswer(method="enclosure", guarantee=Guarantee("sound", "interval"), verdict="unknown")
-    if member := search(system, context, ())[0]:
-        return replace(answer, verdict="violated", counterexample=member)
+    blocks = [Block(*each, context) for each in _doubtful_blocks(system)]
+    for block in blocks:
+        if not block.is_too_large and (member := block.search((), pumping=False)[0]):
+            return replace(answer, verdict="violated", counterexample=member)
     rounding: Literal["proved", "modelled"] = "proved"
-    for states in _doubtful_blocks(system):
-        if len(states) > _LARGEST:
-            note = f"{len(states):,} states are coupled with no dominant diagonal. A proof takes up to {_LARGEST:,}."
+    for block in blocks:
+        part, states = block.cycle.system, block.states
+        if block.is_too_large:
+            note = f"{len(states):,} states are coupled with no dominant diagonal. A proof takes up to {block.most:,}."
             return replace(answer, notes=(note,))
-        if by_value_sets(system, states, budget):
+        if not part.schedule and by_value_sets(part, states, budget):
             continue
-        A = system.dynamics.take(states, states)
-        found = subdomains(_alone(A, system.discrete), system.domain)
+        found = subdomains(free_part(part, states), system.domain)
         # A subdomain that overlaps may give way to simplices, whose corners are rounded.
-        rounding = "modelled" if any(subdomain.is_rounded or subdomain.overlaps for subdomain in found) else rounding
-        if gap := by_lyapunov_functions(found, budget):
-            worst = slowest(A, system.domain.region, system.discrete, context, [gap.point])
-            if member := unstable_member(system, states, worst):
+        is_modelled = block.cycle.period or any(subdomain.is_rounded or subdomain.overlaps for subdomain in found)
+        rounding = "modelled" if is_modelled else rounding
+        if gap := by_lyapunov_functions(found, patching(block.cycle.period, -block.worst.rate, budget), budget):
+            member, worst = block.search([gap.point], pumping=True)
+            if member:
                 return replace(answer, verdict="violated", counterexample=member)
             return replace(answer, tie=not worst.decays, notes=(_explained(system, gap, worst.rate, worst.decays),))
     return replace(answer, verdict="proved", guarantee=replace(answer.guarantee, rounding=rounding))
@@ -71,30 +72,37 @@ def _explained(system: System, gap: Uncovered, rate: float, decays: bool) -> str
 def search(system: System, context: Context, seeds: Sequence[Floats]) -> tuple[UnstableMember | None, Peak | None]:
     """A counterexample if one is found, and the slowest member seen, with its rate of growth as the height."""
     best = None
-    for states in (states for states in _doubtful_blocks(system) if len(states) <= _LARGEST):
-        found = slowest(system.dynamics.take(states, states), system.domain.region, system.discrete, context, seeds)
-        peak = Peak(0, found.point, 0.0, found.rate)
-        if member := unstable_member(system, states, found):
-            return member, peak
-        best = best if best and best.height >= peak.height else peak
+    for block in (Block(*each, context) for each in _doubtful_blocks(system)):
+        if not block.is_too_large:
+            member, found = block.search(seeds, pumping=True)
+            peak = Peak(0, found.point, 0.0, found.rate)
+            if member:
+                return member, peak
+            best = best if best and best.height >= peak.height else peak
     return None, best
 
 
 @lru_cache(maxsize=1)
-def _doubtful_blocks(system: System) -> list[Indices]:
-    """The strongly connected sets of states, smallest first, without those that dominance settles."""
+def _doubtful_blocks(system: System) -> list[tuple[Cycle, Indices]]:
+    """The strongly connected sets of states, smallest first, without those that dominance settles.
 
-    def dominant(states: Indices) -> bool:
-        return _is_dominant(system.dynamics.take(states, states), box, system.discrete)
-
+    Each comes with the whole free response's cycle.
+    """
     everything, box = system.free, Box(*widened_box(*system.domain.region.bounding_box()))
     if not len(everything):
         return []
-    A = system.dynamics.take(everything, everything)
-    blocks = sorted(strong_components(A.row, A.column, len(everything)), key=len)
+    whole = Cycle.of(system, ParametricMatrix.of({}, (0, system.dynamics.shape[1])), everything)
+    whole.check()
+
+    def dominant(states: Indices) -> bool:
+        part = whole.on(states)
+        return not part.frequency and _is_dominant(part.late.dynamics.take(states, states), box, system.discrete)
+
+    links = free_part(whole.late, everything).links
+    blocks = sorted(strong_components(links.row, links.column, len(everything)), key=len)
     if len(blocks) > _FEW_BLOCKS and dominant(everything):
         return []
-    return [states for states in blocks if not dominant(states)]
+    return [(whole, states) for states in blocks if not dominant(states)]
 
 
 def by_value_sets(system: System, states: Indices, budget: ProofBudget) -> bool:
@@ -105,19 +113,12 @@ def by_value_sets(system: System, states: Indices, budget: ProofBudget) -> bool:
     return proved
 
 
-def _alone(A: ParametricMatrix, discrete: bool) -> Lifted:
-    """`x' = A x`, with nothing watched."""
-    size = A.shape[0]
-    G, H, F = (ParametricMatrix.of({}, shape) for shape in ((size, 0), (0, size), (0, 0)))
-    return Lifted(A, G, H, F, csr_array((size, 1)), Polytope.cube(0), discrete)
-
-
-def by_lyapunov_functions(found: Sequence[Subdomain], budget: ProofBudget) -> Uncovered | None:
+def by_lyapunov_functions(found: Sequence[Subdomain], patches: Patching, budget: ProofBudget) -> Uncovered | None:
     def fit(patch: Patch, coordinates: Floats | None) -> lyapunov.Attempt:
-        discrete = patch.system.discrete
-        return lyapunov.attempt(shifted(patch.series(patch.system.M), 0.0, discrete), discrete, budget, coordinates)
+        D = shifted(patch.M, 0.0, patch.discrete)
+        return lyapunov.attempt(D, patch.fixed, patch.discrete, budget, coordinates)
 
-    covered = cover(found, fit, budget)
+    covered = cover(found, patches, fit, budget)
     return covered if isinstance(covered, Uncovered) else None
 
 

@@ -13,6 +13,10 @@ For any guess `w` of `D^-1 v(0)`, with the residual `r = v(0) - D w`, the free r
 
 The first part is about where it settles. The second is at most `k e(w) exp(-rate t)` in discrete time. In continuous
 time, `f(t)^2 <= 2 |f| |f'|` in the norm of `L2` after `t` gives `k sqrt(2 e(w) e(D w)) exp(-rate t)`.
+
+A system that repeats itself takes one step in each period. Where its matrices `wander`, only `sqrt(V)` itself is known
+to fade, so the weights add up with no square. Then `w` rests on the fixed parameters alone, and `r` drives the run as a
+signal would. A late run differs from an early one with the same recent course only by its fading start.
 """
 
 import math
@@ -26,11 +30,13 @@ from urdl.backends.methods.enclosure.covering.subdomains import Subdomain
 from urdl.backends.methods.enclosure.stability import lyapunov
 from urdl.backends.methods.enclosure.stability.check import Certificate, shifted
 from urdl.backends.methods.enclosure.stability.cover import Patch, Uncovered, cover
+from urdl.backends.methods.enclosure.stability.periods import patching
 from urdl.backends.methods.enclosure.tails.modes import Modes
 from urdl.numerics import leja
 from urdl.numerics.matrix_series import MatrixSeries
 from urdl.numerics.rounding import above, gamma, or_infinite, widened
 from urdl.numerics.sparse_chebyshev import LowerSet, constant_order
+from urdl.problem.cycles import Cycle
 from urdl.sets.arrays import Floats
 
 _SETTLED, _MOST_TERMS = 1e-7, 300
@@ -53,74 +59,99 @@ class _Sizes:
 
 @dataclass(frozen=True, eq=False)
 class DecayEnvelope:
-    """Each of `sizes` has the patches along its first axis."""
+    """Each of `sizes` has the patches along its first axis. Its `rate` is for a unit of time."""
 
     rate: float
-    discrete: bool
+    cycle: Cycle
     sizes: _Sizes
 
     @classmethod
     def of(
-        cls, subdomains: Sequence[Subdomain], modes: Modes, rate: float, budget: ProofBudget, sharp: bool
+        cls, subdomains: Sequence[Subdomain], cycle: Cycle, modes: Modes, rate: float, budget: ProofBudget, sharp: bool
     ) -> "DecayEnvelope | Uncovered":
         """If `sharp`, each quantity gets a Lyapunov function of its own. Otherwise one serves all, crudely."""
-        discrete = subdomains[0].system.discrete
+        fading = rate * float(cycle.period or 1)
 
         def fit(patch: Patch, coordinates: Floats | None) -> lyapunov.Attempt:
-            A, _, C = _realised(patch, modes)
-            D = shifted(A, rate, discrete)
-            return lyapunov.attempt(D, discrete, budget, coordinates, C.coefficients[0], _AMPLE)
+            A, _, C = realised(patch, modes)
+            D = shifted(A, fading, patch.discrete)
+            return lyapunov.attempt(D, patch.fixed, patch.discrete, budget, coordinates, C.coefficients[0], _AMPLE)
 
-        covered = cover(subdomains, fit, budget)
+        covered = cover(subdomains, patching(cycle.period, rate, budget), fit, budget)
         if isinstance(covered, Uncovered):
             return covered
         found = [
-            astuple(_least_sizes(patch, modes, certificate, rate, budget, sharp)) for patch, certificate in covered
+            astuple(_least_sizes(patch, modes, certificate, fading, budget, sharp)) for patch, certificate in covered
         ]
         columns = map(np.array, zip(*found, strict=True))
-        return cls(rate, discrete, _Sizes(*(or_infinite(each) for each in columns)))
+        return cls(rate, cycle, _Sizes(*(or_infinite(each) for each in columns)))
 
     def outer(self, starts: Floats, ends: Floats) -> Floats:
         """Bounds on `+y` and `-y` during each window, as `(side, window, quantity)`. An end may be infinite."""
-        sizes, summed = self.sizes, self._weight(np.zeros(len(ends)), ends)
-        spread = self._fading(starts) * sizes.swing[:, None] + summed * (sizes.residual + sizes.signals)[:, None]
-        return widened(sizes.settled[:, :, None], spread[:, None] * (1 + _ROUNDING)).max(axis=0)
+        sizes, summed = self.sizes, self._weight(np.zeros(len(ends)), self._at_most(ends))
+        spread = self._fading(self._at_least(starts)) * sizes.swing[:, None]
+        spread = spread + summed * (sizes.residual + sizes.signals)[:, None]
+        found = widened(sizes.settled[:, :, None], spread[:, None] * (1 + _ROUNDING)).max(axis=0)
+        return np.where(starts[:, None] < float(self.cycle.since), np.inf, found)
 
     def drift(self, times: Floats) -> Floats:
-        """By how much the bounds at each time must widen to hold for ever after, as `(time, quantity)`."""
-        sizes, rest = self.sizes, self._weight(times, np.full(len(times), np.inf))
-        swings = 2 * self._fading(times) * sizes.swing[:, None] + rest * sizes.residual[:, None]
+        """By how much the bounds at each time must widen to hold for ever after, as `(time, quantity)`.
+
+        If there is a period, the bounds must cover a whole one up to that time.
+        """
+        sizes, spans = self.sizes, self._at_least(times - self.period)
+        rest = self._weight(spans, np.full(len(times), np.inf))
+        swings = 2 * self._fading(spans) * sizes.swing[:, None] + rest * sizes.residual[:, None]
         total = np.minimum(swings, rest * sizes.travel[:, None]) + rest * sizes.signals[:, None]
-        return total.max(axis=0) * (1 + _ROUNDING)
+        return np.where(times[:, None] < self.since, np.inf, total.max(axis=0) * (1 + _ROUNDING))
 
     def time_for(self, drift: Floats) -> float:
         """When each quantity's drift is down to this. It may be negative or infinite."""
-        return float(
-            np.nan_to_num(np.log(self.drift(np.zeros(1))[0] / drift), nan=0.0, posinf=np.inf).max() / self.rate
-        )
+        folds = np.nan_to_num(np.log(self.drift(np.array([self.since]))[0] / drift), nan=0.0, posinf=np.inf).max()
+        return max(self.since + float(folds) / self.rate + 1.001 * self.period, self.since or -np.inf)
 
-    def _fading(self, times: Floats) -> Floats:
-        return np.exp(-np.minimum(self.rate * times, 600))[:, None]
+    @property
+    def period(self) -> float:
+        return float(self.cycle.period or 0)
+
+    @property
+    def since(self) -> float:
+        """The first time at which there is a drift."""
+        return float(self.cycle.since + (self.cycle.period or 0))
+
+    def _at_least(self, times: Floats) -> Floats:
+        """The time since the cycle's start, rounded down to whole periods."""
+        spans = (times - float(self.cycle.since) * (1 + _ROUNDING)).clip(0)
+        return np.floor(spans / self.period * (1 - _ROUNDING)) * self.period if self.period else spans
+
+    def _at_most(self, times: Floats) -> Floats:
+        return (times - float(self.cycle.since) * (1 - _ROUNDING)).clip(0) + self.period
+
+    def _fading(self, spans: Floats) -> Floats:
+        return np.exp(-np.minimum(self.rate * spans, 600))[:, None]
 
     def _weight(self, starts: Floats, ends: Floats) -> Floats:
-        """The root of the integral, or the sum, of `exp(-2 rate s)` from each start up to its end."""
-        unit = -math.expm1(-2 * self.rate) if self.discrete else 2 * self.rate
-        return self._fading(starts) * np.sqrt(-np.expm1(-2 * self.rate * (ends - starts)) / unit)[:, None]
+        """The root of the integral, or the sum, of `exp(-2 rate s)` from each start up to its end.
+
+        Where the matrices wander it is the integral, or the sum, of `exp(-rate s)`.
+        """
+        rate, step = self.rate * (1 if self.cycle.wanders else 2), self.period or float(self.cycle.late.discrete)
+        total = -np.expm1(-rate * (ends - starts)) / (-math.expm1(-rate * step) if step else rate)
+        return self._fading(starts) * (total if self.cycle.wanders else np.sqrt(total))[:, None]
 
 
-def _realised(patch: Patch, modes: Modes) -> tuple[MatrixSeries, MatrixSeries, MatrixSeries]:
+def realised(patch: Patch, modes: Modes) -> tuple[MatrixSeries, MatrixSeries, MatrixSeries]:
     """`A`, the columns of `v(0)`, and `C`. Where no mode is left, an idle one stands in."""
-    system = patch.system
-    M, H, start = patch.series(system.M), patch.series(system.H), _start(patch)
+    M, H, start = patch.M, patch.H, start_of(patch)
     if not len(modes.left):
-        idle = np.full((1, 1), 0.0 if system.discrete else -1.0)
+        idle = np.full((1, 1), 0.0 if patch.discrete else -1.0)
         return (
             M.constant(idle),
-            M.constant(np.zeros((1, system.start.shape[1]))),
-            M.constant(np.zeros((system.watched, 1))),
+            M.constant(np.zeros((1, patch.system.start.shape[1]))),
+            M.constant(np.zeros((len(H.remainder), 1))),
         )
-    A = patch.series(modes.matrix(system))
-    left, right, D = _rounded(M, modes.left), _rounded(M, modes.right), shifted(M, 0.0, system.discrete)
+    A = patch.between(modes.left, modes.right)
+    left, right, D = _rounded(M, modes.left), _rounded(M, modes.right), shifted(M, 0.0, patch.discrete)
     if modes.integral:
         return A, left @ start, H @ (D @ right)
     return A, left @ D @ start, H @ right
@@ -130,41 +161,40 @@ def _rounded(like: MatrixSeries, matrix: Floats) -> MatrixSeries:
     return like.constant(matrix, gamma(1) * np.abs(matrix))
 
 
-def _start(patch: Patch) -> MatrixSeries:
+def start_of(patch: Patch) -> MatrixSeries:
     """A centre or a radius was rounded a few times from numbers no larger than its row's sum."""
     start = patch.system.start.toarray()
     error = gamma(8 + start.shape[1]) * np.abs(start).sum(axis=1, keepdims=True) * (np.arange(start.shape[1]) == 0)
-    return MatrixSeries(constant_order(len(patch.expander.axes)), start[None], error)
+    return patch.H.constant(start, error)
 
 
 def _sizes(patch: Patch, modes: Modes, certificate: Certificate) -> _Sizes:
     system, frame = patch.system, certificate.frame
-    A, B, C = _realised(patch, modes)
-    D, B, C = frame.matrix(shifted(A, 0.0, system.discrete)), frame.columns(B), C @ frame.basis
-    w, r = _equilibrium(D, B)
+    A, B, C = realised(patch, modes)
+    D, B, C = frame.matrix(shifted(A, 0.0, patch.discrete)), frame.columns(B), C @ frame.basis
+    w, r = equilibrium(D, B, patch.fixed)
     gains, (at_w, at_b, at_r) = certificate.gains(C), map(certificate.energies, (w, B, r))
-    swing = at_w if system.discrete else np.sqrt(2 * at_w) * np.sqrt(at_b + at_r)
-    pushes, direct = np.zeros(0), np.zeros(system.watched)
-    if system.signals:
-        F = patch.series(system.F)
-        direct = (F.size + F.remainder).sum(axis=1)
-        if len(modes.left):
-            pushes = certificate.energies(frame.columns(_pushes(patch, modes, A)))
+    swing = at_w if patch.discrete or patch.wanders else np.sqrt(2 * at_w) * np.sqrt(at_b + at_r)
+    if patch.wanders and not patch.discrete:
+        # Against `sqrt(V)`, by the run that goes on from here with the parameters held.
+        gains = above(np.sqrt(2 * gains) * np.sqrt(certificate.gains(C @ D)), 4)
+    pushes = np.zeros(0)
+    if system.signals and len(modes.left):
+        pushes = certificate.energies(frame.columns(_pushes(patch, modes, A)))
 
-    settled = patch.series(system.H) @ _start(patch) + -(C @ w)
-    middle, count = settled.coefficients[0], len(at_w) + system.signals + 4
-    spread = above(settled.radius.sum(axis=1) + direct + gamma(count) * np.abs(middle).sum(axis=1), count)
+    settled = patch.H @ start_of(patch) + -(C @ w)
+    middle, count = settled.coefficients[0], len(at_w) + len(pushes) + system.signals + 4
+    spread = above(settled.radius.sum(axis=1) + patch.direct + gamma(count) * np.abs(middle).sum(axis=1), count)
     ends = [sign * middle[:, 0] + system.predicate.support(sign * middle[:, 1:]) for sign in (1, -1)]
-    return _Sizes(
-        widened(np.array(ends), spread), *(above(gains * each.sum(), count) for each in (swing, at_b, at_r, pushes))
-    )
+    rows = widened(np.array(ends), spread), *(above(gains * each.sum(), count) for each in (swing, at_b, at_r, pushes))
+    return _Sizes(*(each.reshape(*each.shape[:-1], -1, system.watched).max(axis=-2) for each in rows))
 
 
 def _least_sizes(
     patch: Patch, modes: Modes, first: Certificate, rate: float, budget: ProofBudget, sharp: bool
 ) -> _Sizes:
     """From a certificate that is tuned to all the quantities or, if `sharp`, from one for each."""
-    (A, B, C), discrete = _realised(patch, modes), patch.system.discrete
+    (A, B, C), discrete = realised(patch, modes), patch.discrete
     D, columns = shifted(A, rate, discrete), _pushes(patch, modes, A) if patch.system.signals and len(modes.left) else B
 
     def tuned(rows: list[int]) -> _Sizes:
@@ -173,10 +203,12 @@ def _least_sizes(
             return np.exp(np.log(gains).mean()) * trial.energies(trial.frame.columns(columns)).sum()
 
         return _sizes(
-            patch, modes, lyapunov.sharpened(D, discrete, budget, first, C.coefficients[0, rows], size, sharp)
+            patch,
+            modes,
+            lyapunov.sharpened(D, patch.fixed, discrete, budget, first, C.coefficients[0, rows], size, sharp),
         )
 
-    rows = list(range(patch.system.watched))
+    rows = list(range(len(C.remainder)))
     if not sharp:
         return tuned(rows)
     # The sizes of one quantity belong together, since they rest on one guess of where it settles.
@@ -185,18 +217,20 @@ def _least_sizes(
 
 
 def _pushes(patch: Patch, modes: Modes, like: MatrixSeries) -> MatrixSeries:
-    return _rounded(like, modes.left) @ patch.series(patch.system.G)
+    return _rounded(like, modes.left) @ patch.G
 
 
-def _equilibrium(D: MatrixSeries, B: MatrixSeries) -> tuple[MatrixSeries, MatrixSeries]:
-    """A guess `w` of `D^-1 B`, and its residual."""
+def equilibrium(D: MatrixSeries, B: MatrixSeries, fixed: int | None = None) -> tuple[MatrixSeries, MatrixSeries]:
+    """A guess `w` of `D^-1 B`, and its residual. It rests on the first so many axes, or else on all."""
     terms, enough = LowerSet(constant_order(D.orders.shape[1])), _SETTLED * np.linalg.norm(B.size)
     while True:
         nodes = leja.nodes(terms.orders)
         values = np.linalg.solve(D.at(nodes), B.at(nodes)).astype(float)
         w = MatrixSeries.exactly(terms.orders, leja.interpolate(terms, values))
         residual = B + -D.times(w, enough)
-        more = lyapunov.grown(terms, residual, max(_MOST_TERMS, len(terms)))
+        more = lyapunov.grown(
+            terms, residual, max(_MOST_TERMS, len(terms)), D.orders.shape[1] if fixed is None else fixed
+        )
         if len(more) == len(terms) or not np.linalg.norm(residual.size) > 3 * enough:
             return w, residual
         terms = more

@@ -8,21 +8,25 @@ import numpy as np
 from urdl.backends.falsify.instability import Slowest, slowest
 from urdl.backends.falsify.maximiser import typical_points
 from urdl.backends.falsify.objective import Goal, Objective
+from urdl.backends.falsify.periods import PeriodMap
 from urdl.backends.falsify.witness import inside, shortened
 from urdl.backends.methods.enclosure.budget import ProofBudget
 from urdl.backends.methods.enclosure.covering.subdomains import subdomains
 from urdl.backends.methods.enclosure.stability.cover import Uncovered
 from urdl.backends.methods.enclosure.tails.envelope import DecayEnvelope
 from urdl.backends.methods.enclosure.tails.modes import Modes, View
+from urdl.backends.methods.enclosure.tails.starts import started
 from urdl.backends.methods.enclosure.tails.unbounded import growing_row
 from urdl.numerics.rounding import widened
 from urdl.problem.context import Context, Unfinished
+from urdl.problem.lifted import lift
 from urdl.problem.queries import Reach
-from urdl.problem.slicing import independent_groups
+from urdl.problem.slicing import independent_groups, upstream
 from urdl.problem.system import Quantities, System
 from urdl.sets.arrays import Floats, Indices
 
-_BUDGET, _LEAST_WORK, _LARGEST = 3e10, 8e8, 400
+_BUDGET, _LEAST_WORK, _FOR_START = 3e10, 8e8, 0.1
+_LARGEST, _LARGEST_PERIODIC = 400, 200
 # No horizon is longer than it takes the envelope to fade by this power of e.
 _LONGEST = 60
 # The rates to try, as shares of the slowest decay, each with its share of the budget. A faster one is harder to prove.
@@ -53,7 +57,8 @@ class Decay:
 
     @property
     def rate(self) -> float:
-        return min(-self.slowest.rate, _FASTEST_DISCRETE if self.view.system.discrete else np.inf)
+        step = float(self.view.cycle.period or self.view.system.discrete)
+        return min(-self.slowest.rate, _FASTEST_DISCRETE / step if step else np.inf)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +83,25 @@ class Tails:
     def longest(self) -> float:
         return _LONGEST / min(envelope.rate for _, envelope in self.parts)
 
+    @property
+    def period(self) -> float:
+        """It is 0 if nothing repeats."""
+        return max(envelope.period for _, envelope in self.parts)
+
+    @property
+    def since(self) -> float:
+        return max(envelope.since for _, envelope in self.parts)
+
+    def horizon(self, start: float, length: float) -> float:
+        """A round time about so long after the start or after `since`, as far as runs can be followed."""
+        cycles = [decay.view.cycle for decay, _ in self.parts]
+        length = max(min(length, *(cycle.furthest for cycle in cycles)), 1.001 * self.period)
+        return horizon(max(start, self.since), length, cycles[0].late.discrete)
+
+    def lasting(self, outer: Floats, starts: Floats, ends: Floats) -> Floats:
+        """From bounds on these windows, to bounds from each one's start for ever."""
+        return widened(outer, np.where((ends - starts < self.period)[:, None], np.inf, self.drift(ends)))
+
     def outer(self, starts: Floats, ends: Floats) -> Floats:
         return self._joined([envelope.outer(starts, ends) for _, envelope in self.parts])
 
@@ -86,7 +110,7 @@ class Tails:
 
     def tightened(self, outer: Floats, starts: Floats, ends: Floats) -> Floats:
         """Bounds on these windows, given some. Each one, widened by the drift from its end, holds for all later."""
-        lasting = np.minimum.accumulate(widened(outer, self.drift(ends)), axis=1)
+        lasting = np.minimum.accumulate(self.lasting(outer, starts, ends), axis=1)
         earlier = np.concatenate([outer[:, :1], lasting[:, :-1]], axis=1)
         return np.min([outer, earlier, self.outer(starts, ends)], axis=0)
 
@@ -137,13 +161,14 @@ def rescued(
 
 def decays(system: System, quantities: Quantities, rows: Indices, context: Context) -> list[Decay]:
     """Rows that share their parameters go together, unless only apart do their modes all die out. Raises `NoTail`."""
-    groups = [rows[group] for group in independent_groups(View.of(system, quantities.matrix, rows).lifted)]
+    whole = upstream(lift(system, quantities.matrix), rows)
+    groups = [rows[group] for group in independent_groups(whole)]
     done = []
     while groups:
         view = View.of(system, quantities.matrix, groups.pop(0))
         name, worst = quantities.names[view.rows[0]], None
-        if view.lifted.size > _LARGEST:
-            raise NoTail(f"{name} depends on {view.lifted.size:,} states, and `inf` takes up to {_LARGEST}.")
+        if view.lifted.size > (most := _LARGEST_PERIODIC if view.cycle.period else _LARGEST):
+            raise NoTail(f"{name} depends on {view.lifted.size:,} states, and `inf` takes up to {most}.")
         for modes in view.modes():
             found = _slowest(view, modes, context)
             if found.decays:
@@ -160,8 +185,8 @@ def decays(system: System, quantities: Quantities, rows: Indices, context: Conte
 
 
 def is_modelled(system: System) -> bool:
-    """Whether an envelope may rest on simplices, whose corners are rounded."""
-    return not system.domain.region.is_box
+    """Whether an envelope may rest on simplices, whose corners are rounded, or on the map of a period."""
+    return not system.domain.region.is_box or system.schedule is not None
 
 
 def horizon(start: float, length: float, discrete: bool) -> float:
@@ -174,16 +199,27 @@ def horizon(start: float, length: float, discrete: bool) -> float:
 def _slowest(view: View, modes: Modes, context: Context, seeds: Sequence[Floats] = ()) -> Slowest:
     region = view.system.domain.region
     if not len(modes.left):
-        return Slowest(region.interior_point(), -1.0, 1.0)
+        return Slowest(region.interior_point(), -1.0, 1.0).per(float(view.cycle.period or 1))
+    if period := float(view.cycle.period or 0):
+        maps = PeriodMap(view.lifted, period, sides=(modes.left, modes.right))
+        return slowest(maps, region, True, context, seeds).per(period)
     return slowest(modes.matrix(view.lifted), region, view.system.discrete, context, seeds)
 
 
 def _envelope(decay: Decay, total: float, context: Context, sharp: bool) -> DecayEnvelope:
     system, rate = decay.view.system, decay.rate
-    covering = subdomains(decay.view.lifted, system.domain)
+    if (lifted := started(decay.view, ProofBudget(max(_FOR_START * total, _LEAST_WORK), context))) is None:
+        since = float(decay.view.cycle.since)
+        raise NoTail(f"There is no bound for all time, since none was proved at time {since:.6g}.", decay.slowest)
+    covering = subdomains(lifted, system.domain)
     for share, work in _SHARP_RATES if sharp else _RATES:
         found = DecayEnvelope.of(
-            covering, decay.modes, share * rate, ProofBudget(max(work * total, _LEAST_WORK), context), sharp
+            covering,
+            decay.view.cycle,
+            decay.modes,
+            share * rate,
+            ProofBudget(max(work * total, _LEAST_WORK), context),
+            sharp,
         )
         if not isinstance(found, Uncovered):
             return found
@@ -198,7 +234,8 @@ def _envelope(decay: Decay, total: float, context: Context, sharp: bool) -> Deca
 
 def _why_not(view: View, names: Sequence[str], worst: Slowest) -> str:
     domain, region = view.system.domain, view.system.domain.region
-    for point in (worst.point, *typical_points(region)):
+    is_plain = not (view.system.schedule or view.cycle.since)
+    for point in (worst.point, *typical_points(region)) if is_plain else ():
         short = shortened(point, region.lower, region.upper, 3)
         member = inside(region, short if region.contains(short) else point)
         if member is not None and (row := growing_row(view, member)) is not None:
@@ -210,7 +247,10 @@ def _why_not(view: View, names: Sequence[str], worst: Slowest) -> str:
 
 
 def _sampled(decay: Decay, start: float, end: float) -> Floats:
-    lifted, count = decay.view.lifted, len(decay.view.rows)
+    count, most = len(decay.view.rows), float(decay.view.cycle.since) + decay.view.cycle.furthest
+    lifted = upstream(decay.view.given, np.arange(count))
+    if end > most:
+        start, end = np.floor(min(start, most / 2)) if lifted.discrete else min(start, most / 2), most
     points = np.vstack([typical_points(decay.view.system.domain.region), decay.slowest.point])
     goals = [Goal.single(row, sign) for sign in (1, -1) for row in range(count)]
     objective, heights = Objective.of(lifted, goals, (start, end), points), []
