@@ -10,7 +10,7 @@ import urdl
 from tests.oracles import all_time, random_designs
 from tests.oracles.reached import named
 from tests.programs import answer, diagnostics, outcomes
-from urdl.backends.methods.enclosure.stability import lyapunov, verify
+from urdl.backends.methods.enclosure.stability import blocks, lyapunov, verify
 from urdl.backends.methods.enclosure.stability.check import LyapunovFrame, check
 from urdl.backends.methods.enclosure.stability.cover import Uncovered
 from urdl.numerics.matrix_series import MatrixSeries
@@ -127,14 +127,14 @@ def test_a_corrupted_guess_proves_nothing_false(monkeypatch, model):
     """The guess solves the equation of another, stable system, so no node ever looks unstable."""
     solve = lyapunov.solve_lyapunov
     monkeypatch.setattr(lyapunov, "solve_lyapunov", lambda D, discrete: solve(D - 0.05 * np.eye(D.shape[1]), discrete))
-    monkeypatch.setattr(verify, "unstable_member", lambda *arguments: None)
+    monkeypatch.setattr(blocks, "unstable_member", lambda *arguments: None)
     assert answer(f"{model}verify stable using enclosure(effort = 0.05)").verdict == "unknown"
 
 
 @pytest.mark.parametrize("seed", range(21))
 def test_no_proof_passes_where_the_search_is_blind(monkeypatch, either, seed):
     monkeypatch.setattr(verify, "search", lambda *arguments: (None, None))
-    monkeypatch.setattr(verify, "unstable_member", lambda *arguments: None)
+    monkeypatch.setattr(blocks, "unstable_member", lambda *arguments: None)
     outcome, description = all_time.examine_stable(seed, effort=0.01)
     assert outcome != "WRONG", description
 

@@ -20,7 +20,7 @@ from urdl.problem.lifted import Lifted
 from urdl.sets.arrays import Floats
 from urdl.spelling import listed
 
-_NARROWEST = 1e-9
+_NARROWEST, _FIRST = 1e-9, 1000
 _NEGLIGIBLE, _MOST_ENTRIES = 1e-11, 5_000_000
 
 
@@ -94,6 +94,10 @@ class Patch:
             axis for term, series in found if not series.remainder <= 1e-4 * series.size for axis in term.parameters
         ]
 
+    def undecided_axes(self) -> list[int]:
+        """The parameters that leave the order of two events open here."""
+        return []
+
 
 @dataclass(frozen=True, eq=False)
 class Uncovered:
@@ -148,7 +152,8 @@ def _cover(boxes: Sequence[_Box], patching: Patching, fit: PatchAttempt, budget:
         found = fit(patch, coordinates)
         # A run may cross from one half of a varying parameter's range to the other, so that is never split.
         axes = patch.expander.axes[: patch.fixed]
-        rough, blame = np.isin(axes, patch.rough_axes()), found.blame[: patch.fixed]
+        rough = np.isin(axes, patch.rough_axes()) + _FIRST * np.isin(axes, patch.undecided_axes())
+        blame = found.blame[: patch.fixed]
         share = (upper - lower)[axes] / (subdomain.upper - subdomain.lower)[axes]
         # Width counts a little, so that no axis is split for ever.
         scores = (blame / (blame.sum() + FLOOR) + rough + 0.01) * share**0.25 * (share > _NARROWEST)

@@ -37,6 +37,8 @@ from urdl.sets.arrays import Floats
 _MOST_WORK, _FIXED_WORK = 6e9, 5e7
 # The error of a map, against what the slowest mode loses in a period. And that of a quantity, against its row.
 _FOR_MAPS, _FOR_VIEWS, _TURN = 1e-6, 1e-4, 0.5
+# A switch whose order is open matters once it adds so many times that error.
+_DOUBT = 1000
 
 
 def patching(period: Fraction | None, rate: float, budget: ProofBudget) -> Patching:
@@ -52,7 +54,7 @@ class PeriodPatch(Patch):
     """The state is that before any tick at a period's start. `H` has rows for all the time until the next one's."""
 
     motion: Motion
-    doubtful: frozenset[int]
+    undecided: frozenset[int]
 
     @classmethod
     def over(
@@ -84,9 +86,10 @@ class PeriodPatch(Patch):
         except TooMuchWork:
             motion = Motion.unknown(system, len(axes) + len(FRESH))
         budget.spend(_FIXED_WORK + min(multiply.spent, multiply.most))
-        doubtful = table.timing if table.is_doubtful else frozenset()
+        is_undecided = table.is_doubtful and not motion.M.remainder.max() < _DOUBT * slack
         expander = Expander(lower, upper, [axes[place] for place in order])
-        return cls(system, expander, motion.reordered(order).in_units(states, rows).with_fixed_pushes(), doubtful)
+        motion = motion.reordered(order).in_units(states, rows).with_fixed_pushes()
+        return cls(system, expander, motion, table.timing if is_undecided else frozenset())
 
     @property
     def discrete(self) -> bool:
@@ -112,8 +115,8 @@ class PeriodPatch(Patch):
         first, last = (self.M.constant(each, gamma(1) * np.abs(each)) for each in (left, right))
         return first @ self.M @ last
 
-    def rough_axes(self) -> list[int]:
-        return [*super().rough_axes(), *self.doubtful]
+    def undecided_axes(self) -> list[int]:
+        return sorted(self.undecided)
 
 
 def _one_period(coefficients: Coefficients, period: Fraction) -> Timetable:
