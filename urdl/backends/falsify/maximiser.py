@@ -1,22 +1,20 @@
 """A search for the highest places of an objective, within a fixed budget of work: sample, scan time, then climb."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from urdl.backends.falsify.ascent import TRIALS, SearchSpace, climb
+from urdl.backends.falsify.courses import CourseSearch
 from urdl.backends.falsify.depth import Deepest
 from urdl.backends.falsify.objective import Objective
-from urdl.backends.falsify.regions import needed_part
-from urdl.backends.falsify.steering import Steering, has_courses, height
+from urdl.backends.falsify.steering import has_courses, height
 from urdl.numerics.rounding import FLOOR
-from urdl.problem.context import Budget, Context
-from urdl.problem.events import jittered, tick_times
+from urdl.problem.context import Context
 from urdl.sets.arrays import Floats, Indices
 from urdl.sets.polytope import Polytope
 
@@ -213,59 +211,22 @@ class Maximiser:
 
     def _around(self, peak: Peak) -> Floats:
         """A few times near the peak's own, for a climb that cannot move the time."""
-        objective = self.objective
-        gap = (
-            1.0
-            if objective.system.discrete
-            else min(self.places.unit[-1] / 100, (objective.end - objective.start) / 200)
-        )
+        objective, span = self.objective, self.objective.end - self.objective.start
+        gap = 1.0 if objective.system.discrete else min(self.places.unit[-1] / 100, span / 200)
         times = np.clip(peak.time + gap * np.arange(-2, 3), objective.start, objective.end)
         return np.append(times, objective.events(peak.point[None], times[0], times[-1], 6))
 
     def _steered(self, peaks: list[Peak], seeds: Seeds) -> list[Peak]:
-        """The peaks that the first few goals reach by courses, each from the best of several places."""
-        objective, found = self.objective, []
-        goals = list(dict.fromkeys([*(peak.goal for peak in peaks), *range(len(objective.goals))]))[:_STEERED_GOALS]
-        last = np.array([objective.end])
-        space = replace(self.places, upper=np.append(self.places.upper[:-1], last))
-        for rank, index in enumerate(goals):
-            goal, budget = objective.goals[index], Budget(_STEERING * self._budget / (1 + rank) / math.sqrt(len(goals)))
-            rows = csr_array(
-                (goal.signs, (np.arange(len(goal.rows)), goal.rows)), (len(goal.rows), objective.system.watched)
-            )
-            steering = Steering(needed_part(objective.system.along(rows)), goal.limits, self.region, budget)
-            tried = list[tuple[Floats, Deepest]]()
-            for place in self._places_to_steer([peak for peak in peaks if peak.goal == index], seeds):
-                self.context.check_time()
-                if len(tried) < 2 or budget.left > budget.total / 2:
-                    tried.append(
-                        (place, steering.deepest(place[:-1], float(place[-1]), objective.start < objective.end))
-                    )
-            place, run = max(tried, key=lambda each: height(each[1], goal.units))
-            budget.spent = min(budget.spent, budget.total / 2)
-            place, run = steering.roamed(space, place, run, goal.units)
-            found.append(Peak(index, place[:-1], float(place[-1]), height(run, goal.units), run))
+        """These peaks, and those that the first few goals reach by courses."""
+        goals, search = self.objective.goals, CourseSearch(self.objective, self.region, self.places, self.context)
+        chosen = list(dict.fromkeys([*(peak.goal for peak in peaks), *range(len(goals))]))[:_STEERED_GOALS]
+        found = []
+        for rank, index in enumerate(chosen, 1):
+            own = [(peak.point, peak.time) for peak in peaks if peak.goal == index]
+            work = _STEERING * self._budget / rank / math.sqrt(len(chosen))
+            place, run = search.best(goals[index], [*own[:1], *seeds[:2], *own[1:3]], work)
+            found.append(Peak(index, place[:-1], float(place[-1]), height(run, goals[index].units), run))
         return _ranked([peak for peak in found if peak.height > -math.inf] + peaks)
-
-    def _places_to_steer(self, peaks: list[Peak], seeds: Seeds) -> Iterator[Floats]:
-        """The likeliest first. A course can gain for as long as it lasts, so the end is one of them."""
-        objective, schedule = self.objective, self.objective.system.schedule
-        assert schedule
-        point, time = (peaks[0].point, peaks[0].time) if peaks else (self.region.interior_point(), objective.end)
-        # A tick that comes late lets a quantity run on, and one that comes early cuts it short.
-        late = np.unique(np.concatenate([[], *tick_times(schedule, objective.end, np.zeros(0))]))
-        early = jittered(schedule, objective.end)[1][:, 0]
-        ticks = [*late[late.searchsorted(time) :][:2], *late[-1:], *early[np.argsort(np.abs(early - time))[:1]]]
-        places = [(point, time), (point, objective.end), *seeds[:2], *((point, each) for each in ticks)]
-        places += [(peak.point, peak.time) for peak in peaks[1:3]]
-        places += [
-            (point, objective.start + share * (objective.end - objective.start)) for share in (0.5, 0.75, 0.25, 0.1)
-        ]
-        rows = np.array([[*self._space.settle(np.array(point, dtype=float)), time] for point, time in places])
-        rows[:, -1] = np.clip(
-            rows[:, -1].round() if objective.system.discrete else rows[:, -1], objective.start, objective.end
-        )
-        return map(np.array, dict.fromkeys(map(tuple, rows)))
 
     def _zoom(self, peak: Peak) -> Peak:
         objective = self.objective

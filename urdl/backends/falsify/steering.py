@@ -12,7 +12,6 @@ from functools import cached_property
 
 import numpy as np
 
-from urdl.backends.falsify.ascent import SearchSpace
 from urdl.backends.falsify.depth import Deepest, deepest_of, natural_units
 from urdl.flow.changing.phases import Phases
 from urdl.flow.changing.track import Choice, SteppedResponse, Track
@@ -30,7 +29,6 @@ _SMALLEST_SHARE = 1 / 200
 _LEVELS = 9
 # The numbers of pieces in the random starts.
 _PIECES = (7, 40)
-_HALVINGS = 8
 
 
 def has_courses(system: Lifted) -> bool:
@@ -79,24 +77,6 @@ class Steering:
         best = max(climbs, key=lambda climb: climb.height)
         best.try_last_tick()
         return replace(best.found, course=track.course(best.choice))
-
-    def roamed(self, space: SearchSpace, place: Floats, found: Deepest, units: Floats) -> tuple[Floats, Deepest]:
-        """A compass search in the fixed parameters and the time, which take their course along."""
-        axes, stride = np.setdiff1d(space.moving, self._phases.schedule.varying)[::-1], 1.0
-        reach = np.append(space.unit[:-1], min(space.unit[-1] / 16, (space.upper - space.lower)[-1] / 8))
-        while stride > 0.5**_HALVINGS and len(axes) and self.budget.left > 0:
-            start = place
-            for axis in axes:
-                for sign in (1, -1):
-                    trial = space.settle(place + sign * stride * reach * (np.arange(len(place)) == axis))
-                    trial[-1] = round(trial[-1]) if self.system.discrete else trial[-1]
-                    if (trial != place).any() and self.budget.left > 0:
-                        there = self.deepest(trial[:-1], float(trial[-1]), hint=found)
-                        if height(there, units) > height(found, units):
-                            place, found = trial, there
-                            break
-            stride = stride / 3 if place is start else min(1.5 * stride, 1.0)
-        return place, found
 
     @cached_property
     def levels(self) -> list[Floats]:
@@ -159,7 +139,9 @@ class _Climb:
         track = self._track
         if len(track.blocks) and track.options[-1, 2] >= track.time:
             for pick in range(track.options.shape[1]):
-                self._takes(replace(self.choice, picks=np.append(self.choice.picks[:-1], pick)))
+                if self._takes(replace(self.choice, picks=np.append(self.choice.picks[:-1], pick))):
+                    self._share = 1.0
+            self.run(_FEWEST_ROUNDS)
 
     def _improve(self) -> None:
         found, choice, steps = self.found, self.choice, len(self.choice.values)
