@@ -158,6 +158,10 @@ def test_a_gain_alone_is_there_at_once():
         ("state x\nx' = -x\ninit x = 0", Status.UNDECIDED, "is zero: it ends at 0"),
         ("state x\nx' = 1 - x\ninit x in [0, 0.1]", Status.INVALID, "a start or a constant input with a range"),
         ("input u in [1, 2]\nstate x\nx' = u - x\ninit x = 0", Status.INVALID, "an input with a range"),
+        ("state x\nx' = if(mod(t, 0.1) < 0.05, 1, 0) - x\ninit x = 0", Status.UNDECIDED, "keeps a ripple"),
+        ("param T in [1, 2]\nstate x\nx' = step(t - T) - x\ninit x = 0", Status.INVALID, "time is uncertain"),
+        ("param a in [1, 2] varying\nstate x\nx' = 1 - a*x\ninit x = 0", Status.INVALID, "vary in time"),
+        ("state x\nevery 1 from 1 jitter [0, 0.1] { next x = x/2 + 1 }\ninit x = 0", Status.INVALID, "jitter"),
     ],
 )
 def test_a_response_with_no_figures_says_why(model, status, said):
@@ -179,3 +183,39 @@ def test_every_answer_on_the_way_holds():
             assert (
                 early.figures[name].lower <= figure.reached.lower <= figure.reached.upper <= early.figures[name].upper
             )
+
+
+@pytest.mark.parametrize("quantity", ["x", "u"])
+def test_a_sampled_loop_agrees_with_its_recurrence(quantity):
+    text = """
+        param a = 1 +/- 20%
+        state x, u, total
+        x' = -a*x + u
+        every 0.1 {
+            next total = total + 0.1*(1 - x)
+            next u = 2*(1 - x) + 3*total
+        }
+        init others = 0
+        """
+    found, lags, values = answer(f"{text}stepinfo {quantity}"), np.linspace(0, 0.1, 101), []
+    for a in np.linspace(0.8, 1.2, 21):
+        x, total, runs = 0.0, 0.0, {"x": [], "u": []}
+        for _ in range(150):
+            u, total = 2 * (1 - x) + 3 * total, total + 0.1 * (1 - x)
+            runs["x"].append(u / a + (x - u / a) * np.exp(-a * lags))
+            runs["u"].append(u + 0 * lags)
+            x = runs["x"][-1][-1]
+        times = (0.1 * np.arange(150)[:, None] + lags).ravel()
+        values.append(steps.figures(times, np.concatenate(runs[quantity]), 1.0 if quantity == "x" else a))
+    assert not steps.escapes(found, np.array(values)) and not found.notes
+    for figure, column in zip(found.figures.values(), np.transpose(values), strict=True):
+        assert figure.reached == pytest.approx((column.min(), column.max()), rel=2e-3, abs=1e-9)
+
+
+def test_a_step_that_comes_later_settles_later():
+    found = answer("param a in [1, 2]\nstate x\nx' = a*(step(t - 1) - x)\ninit x = 0\nstepinfo x").figures
+    check(found["rise_time"], math.log(9) / 2, math.log(9), 0.01)
+    check(found["settling_time"], 1 + math.log(50) / 2, 1 + math.log(50), 0.03)
+    found = answer("param a in [0.5, 0.8]\nstate x\nnext x = a*x + step(t - 3)\ninit x = 0\nstepinfo x").figures
+    check(found["rise_time"], 3, 10, 0)
+    check(found["settling_time"], 9, 21, 0)

@@ -18,7 +18,8 @@ from urdl.sets.arrays import Floats
 from urdl.sets.shapes import Box
 from urdl.spelling import listed
 
-_DIGITS = 3
+# Of a parameter's range, and of a figure.
+_DIGITS, _KEPT = 3, 11
 # A gap gets a note once it is this many times what was aimed for.
 _TOO_WIDE = 1.25
 # Against the band's width, a crest this near its edge may or may not cross it for all that the bounds can tell.
@@ -41,11 +42,12 @@ class Reporter:
         ]
         points, values = map(np.array, zip(*filter(None, found), strict=True))
         # A computed figure can stray past a bound only by its own rounding.
-        values = values.clip(-proved.levels[1], proved.levels[0])
-        reached = (SIGNS[:, None] * values).max(axis=1)
-        worst = values.argmax(axis=0)
+        values = self._rounded(values).clip(-proved.levels[1], proved.levels[0])
+        reached, ratings = (SIGNS[:, None] * values).max(axis=1), values.copy()
         # No final value is worse than another, but one lies furthest from the middle member's.
-        worst[FINAL] = np.abs(values[:, FINAL] - np.median(self.members.steps)).argmax()
+        ratings[:, FINAL] = np.abs(values[:, FINAL] - self.responses.middle_step())
+        # Of equals the slowest is named, so that few members are.
+        worst = [np.lexsort((values[:, SETTLING], each))[-1] for each in ratings.T]
         figures = {
             name: self._figure(figure, proved.levels[:, figure], reached[:, figure], points[at], values[at, figure])
             for figure, (name, at) in enumerate(zip(NAMES, worst, strict=True))
@@ -68,9 +70,21 @@ class Reporter:
         figures, short = precisely(member, self.instants), shortened(member, region.lower, region.upper, _DIGITS)
         if (short != member).any() and region.contains(short):
             near = precisely(short, self.instants)
-            if np.allclose(near, figures, rtol=self.tolerance / 10, atol=1e-9 * np.abs(figures).min()):
+            if (np.abs(near - figures) <= gaps(SIGNS * figures, self.tolerance / 30)[0]).all():
                 return short, near
         return member, figures
+
+    def _rounded(self, values: Floats) -> Floats:
+        """Without the last digits, which are noise."""
+        units = np.abs(values).max(axis=0)
+        units[OVERSHOOT] = 1.0
+        digits = _KEPT - np.floor(np.log10(units + (units == 0))).astype(int)
+        return np.array(
+            [
+                [round(value, count) for value, count in zip(row, digits.tolist(), strict=True)]
+                for row in values.tolist()
+            ]
+        )
 
     def _figure(self, figure: int, levels: Floats, reached: Floats, point: Floats, value: float) -> StepFigure:
         if figure in (FINAL, PEAK):
@@ -104,7 +118,7 @@ class Reporter:
         wide = proved.levels - reached > allowed
         for side in np.flatnonzero(wide[:, SETTLING] & np.isfinite(proved.levels[:, SETTLING])):
             ends = np.abs([proved.levels[side, SETTLING], reached[side, SETTLING]])
-            if self._is_touching(points, *sorted(ends)):
+            if not proved.obstacle and self._is_touching(points, *sorted(ends)):
                 wide[side, SETTLING] = False
                 yield (
                     f"A ripple of {name} just touches the edge of the band, so the settling time jumps with the least "
@@ -112,9 +126,10 @@ class Reporter:
                     f"{ends[1]:.4g}. Another band, as in `within {150 * self.query.within:.3g}%`, may avoid that."
                 )
         if wide.any():
+            obstacle = proved.obstacle or "The budget of work ended first."
             names = listed([NAMES[figure] for figure in np.flatnonzero(wide.any(axis=0))])
             yield (
-                f"The bounds hold, but those on {names} may be too wide. {proved.obstacle} Try narrower ranges, or a "
+                f"The bounds hold, but those on {names} may be too wide. {obstacle} Try narrower ranges, or a "
                 f"larger `effort`, as in `using enclosure(effort = {10 * self.effort:g})`."
             )
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from urdl.backends.queries.stepinfo.curves import Curves
+from urdl.backends.queries.stepinfo.curves import MISDATED, Curves
 from urdl.backends.queries.stepinfo.members import Members
 from urdl.flow.windows import Overlaps
 from urdl.numerics.maxima import Surveyor, maximise
@@ -19,7 +19,8 @@ def outer_band(curves: Curves, starts: Floats, ends: Floats, tolerance: float) -
     each = np.ones(polynomials.shape[1])
     found = maximise(Surveyor(curves.terms), polynomials, np.arange(len(each)), -np.inf * each, tolerance * each, _WORK)
     # A window holds the values from just before a jump at its start.
-    since, until = starts / most * (1 - 1e-12), np.minimum(ends / least * (1 + 1e-12), curves.times[-1])
+    spare = MISDATED * curves.times[-1]
+    since, until = (starts / most - spare).clip(0), np.minimum(ends / least + spare, curves.times[-1])
     heights = or_infinite(found.upper).reshape(2, -1)
     outer = _highest(curves.times, heights, np.where(starts == ends, starts, since), until)
     return outer + gamma(8) * np.abs(heights).max(), found.work

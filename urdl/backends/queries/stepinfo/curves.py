@@ -15,7 +15,9 @@ _STEP, _PACE, _VALUES = 0, 1, slice(2, None)
 # Each of the sums that a claim makes of these polynomials takes fewer operations than this.
 _OPERATIONS = 32
 # Leaving terms out may raise an error by this factor in all, and may take this share of what is left at a time.
-PRUNED, _AT_ONCE = 1.2, 0.3
+_PRUNED, _AT_ONCE = 1.2, 0.3
+#: A time here, or in a claim, is off by less than this share of the last one.
+MISDATED = 4e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +43,7 @@ class Curves:
             columns[find(series.orders, terms.orders), place] = series.coefficients
         errors = np.append([step.remainder, pace.remainder], errors)
         errors = above(errors + gamma(_OPERATIONS) * np.abs(columns).sum(axis=0), _OPERATIONS)
-        return cls(terms, times, columns, errors, PRUNED * errors)
+        return cls(terms, times, columns, errors, _PRUNED * errors)
 
     @property
     def step(self) -> Floats:
@@ -50,6 +52,10 @@ class Curves:
     @property
     def values(self) -> Floats:
         return self.columns[:, _VALUES]
+
+    @property
+    def step_error(self) -> float:
+        return float(self.errors[_STEP])
 
     @property
     def error(self) -> Floats:

@@ -9,9 +9,9 @@ import numpy as np
 from urdl.backends.falsify.ascent import SearchSpace
 from urdl.backends.methods.enclosure.budget import ProofBudget, whole_budget
 from urdl.backends.methods.enclosure.covering.subdomains import Subdomain, subdomains
-from urdl.backends.methods.enclosure.tails.tails import NoTail, Tails, decays, horizon
+from urdl.backends.methods.enclosure.tails.tails import NoTail, Tails, decays
 from urdl.backends.queries.stepinfo.answers import Reporter
-from urdl.backends.queries.stepinfo.fits import has_pace
+from urdl.backends.queries.stepinfo.constant import has_pace
 from urdl.backends.queries.stepinfo.members import Members, Responses
 from urdl.backends.queries.stepinfo.proof import Proof
 from urdl.backends.queries.stepinfo.stages import Plan
@@ -19,6 +19,7 @@ from urdl.flow.propagators import MOST_WHOLE_STEPS
 from urdl.numerics.rounding import ZERO
 from urdl.problem.context import Context, NotApplicable, Unfinished
 from urdl.problem.domain import Domain
+from urdl.problem.events import unsteady_rows
 from urdl.problem.lifted import Lifted, lift
 from urdl.problem.methods import METHODS
 from urdl.problem.queries import StepInfo
@@ -31,25 +32,28 @@ from urdl.sets.polytope import Polytope
 _FINER = (0.01, 0.25, 0.25)
 # Against the response's size, a smaller step may be rounding alone.
 _NO_STEP = 1e-8
+# Against the step, a larger swing at the very end is a ripple that lasts.
+_NO_RIPPLE = 1e-6
+# So many of the slowest time constants show the step's size.
+_LIFETIMES = 30
 _MOST_SIMPLICES = 8
 
 
 def stepinfo(query: StepInfo, options: Mapping[str, float], context: Context) -> StepInfoAnswer:
     options, system = METHODS["enclosure"].with_defaults(options), query.system
-    if system.schedule:
-        raise NotApplicable("`stepinfo` cannot take ticks, switches or coefficients that depend on time.")
     lifted, effort = _one_run(query), options["effort"]
-    tails = _tails(query, effort, context)
     space = SearchSpace.of(system.domain.region, lifted.parameters)
     tolerance = options["tolerance"] * (_FINER[len(space.moving)] if len(space.moving) < len(_FINER) else 1)
+    _check_schedule(lifted, space)
+    tails = _tails(query, effort, context)
     responses = _responses(query, lifted, space, tails)
     members, instants = _search(query, responses, tails, tolerance, context)
     plan = Plan(members, query.within, tolerance, tails.lifetime, system.discrete)
     covering = _covering(lifted, system.domain)
     proof = Proof(plan, covering, tails, responses)
     reporter = Reporter(query, responses, members, instants, options["tolerance"], effort)
-    end = min(tails.time_for(np.array([plan.drift])), responses.far)
-    for stage in plan.stages(end, has_pace(covering[0], plan.quiet)):
+    stages = [plan.single_stage(tails)] if system.schedule else plan.stages(tails, has_pace(covering[0], plan.quiet))
+    for stage in stages:
         context.offer(partial(reporter.answer, proof.so_far()))
         if not proof.carry_out(stage, ProofBudget(whole_budget(system, effort), context)):
             break
@@ -68,8 +72,21 @@ def _one_run(query: StepInfo) -> Lifted:
             "`param x0 in [0, 1]` and `init x = x0`."
         )
     G, F = (each.select(each.value != 0) for each in (lifted.G, lifted.F))
-    lifted = replace(lifted, G=G, F=F, start=lifted.start[:, :1], predicate=Polytope.cube(0))
+    schedule = lifted.schedule and lifted.schedule.with_resets(lambda reset: reset.select(reset.value != 0))
+    lifted = replace(lifted, G=G, F=F, schedule=schedule, start=lifted.start[:, :1], predicate=Polytope.cube(0))
     return restrict(lifted, np.arange(lifted.size))
+
+
+def _check_schedule(lifted: Lifted, space: SearchSpace) -> None:
+    if not (schedule := lifted.schedule):
+        return
+    moving, opening = set(space.moving.tolist()), "`stepinfo` needs one run for each value of the parameters, so it"
+    if moving.intersection(schedule.varying):
+        raise NotApplicable(f"{opening} cannot take parameters that vary in time. Try `reach` or `verify` to `inf`.")
+    if schedule.has_jitter:
+        raise NotApplicable(f"{opening} cannot take jitter. Try `reach` or `verify` to `inf`.")
+    if moving & schedule.delays.parameters:
+        raise NotApplicable("`stepinfo` cannot take a switch whose time is uncertain. Fix it, as in `with T = 1`.")
 
 
 def _covering(lifted: Lifted, domain: Domain) -> list[Subdomain]:
@@ -91,15 +108,19 @@ def _tails(query: StepInfo, effort: float, context: Context) -> Tails:
 
 def _responses(query: StepInfo, lifted: Lifted, space: SearchSpace, tails: Tails) -> Responses:
     """The middle member gives the step's direction."""
-    responses = Responses(lifted, space, horizon(0, tails.longest, lifted.discrete), query.origin, query.within)
-    responses = replace(responses, far=max(responses.far, 2 * _time_for(1e-10, responses, tails)))
+    first = tails.horizon(0, _LIFETIMES * tails.lifetime)
+    if first < tails.since + _LIFETIMES / 2 * tails.lifetime:
+        raise Unfinished("The response takes more ticks and switches to settle than URDL can follow.")
+    jumps = bool(unsteady_rows(query.system, query.quantities.matrix)[0])
+    responses = Responses(lifted, space, first, query.origin, query.within, jumps)
+    responses = replace(responses, far=max(first, _time_for(1e-10, responses, tails)))
     return replace(responses, sign=-1.0 if responses.middle_step() < 0 else 1.0)
 
 
 def _time_for(share: float, responses: Responses, tails: Tails) -> float:
     """When each response is within this share of the middle member's step, which may be zero, of its final value."""
-    drift = np.fmax(share * abs(responses.middle_step()), 1e-30 * tails.drift(np.zeros(1))[0] + ZERO)
-    return horizon(0, max(tails.time_for(drift), tails.lifetime), responses.system.discrete)
+    drift = np.fmax(share * abs(responses.middle_step()), 1e-30 * tails.drift(np.array([tails.since]))[0] + ZERO)
+    return tails.horizon(0, max(tails.time_for(drift) - tails.since, tails.lifetime))
 
 
 def _search(
@@ -111,10 +132,24 @@ def _search(
         raise Unfinished(f"The response may take more than {MOST_WHOLE_STEPS:,} steps to settle, which is too many.")
     instants = responses.grid(end, tolerance)
     members = responses.at(responses.samples(context, len(instants)), instants)
+    _check_ripple(query, responses, members, tails.period)
     _check_steps(query, responses, members)
     members = responses.climbed(members, instants, context)
     _check_steps(query, responses, members)
     return members, instants
+
+
+def _check_ripple(query: StepInfo, responses: Responses, members: Members, period: float) -> None:
+    if not period:
+        return
+    last = responses.last_period(members.points, period)
+    swings = np.ptp(last, axis=1)
+    if (swings > _NO_RIPPLE * np.abs(members.values).max(axis=1)).any():
+        name = query.quantities.names[0]
+        raise Unfinished(
+            f"{name} has no final value: it keeps a ripple of up to about {swings.max():.3g} in each period of "
+            f"{period:.6g}. Ask for a sampled copy of it, or bound it with `reach {name} during [0, inf]`."
+        )
 
 
 def _check_steps(query: StepInfo, responses: Responses, members: Members) -> None:

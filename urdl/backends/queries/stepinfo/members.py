@@ -17,6 +17,7 @@ from urdl.backends.queries.stepinfo.measures import (
     measure,
 )
 from urdl.flow.batch import Flow
+from urdl.flow.changing.propagator import Phased
 from urdl.flow.windows import subdivided
 from urdl.problem.context import Context
 from urdl.problem.lifted import Lifted
@@ -26,6 +27,8 @@ _RANDOM_STREAM = 411
 _SAMPLES, _NUDGES, _MOST_INSTANTS, _MOST_ENTRIES = 64, 10, 100_000, 1_500_000
 # Against each range, how far the search moves in each of its rounds.
 _SPREADS = 0.8 ** np.arange(16)
+# A search follows a smooth response at so many instants, and not at every tick.
+_AMONG_TICKS = 400
 _FINER, _ZOOM, _CLEAR = 3, 64, 0.004
 
 
@@ -54,13 +57,14 @@ class Members:
 
 @dataclass(frozen=True, eq=False)
 class Responses:
-    """Of `sign * (y - origin)`. By the time `far` nothing is left to happen."""
+    """Of `sign * (y - origin)`. By the time `far` nothing is left to happen. If it `jumps`, both sides count."""
 
     system: Lifted
     space: SearchSpace
     far: float
     origin: float
     within: float
+    jumps: bool
     sign: float = 1.0
 
     @property
@@ -88,10 +92,22 @@ class Responses:
         return np.unique(space.settle(space.lower * (1 - shares) + space.upper * shares), axis=0)
 
     def at(self, points: Floats, instants: Floats) -> Members:
-        found = Flow.of(self.system, np.append(instants, self.far), points[0]).responses(points)[..., 0, 0]
-        found = self.sign * (found - self.origin)
-        times, values = as_stairs(instants, found[:, :-1]) if self.system.discrete else (instants, found[:, :-1])
+        flow = Flow.of(self.system, np.append(instants, self.far), points[0])
+        found = self.sign * (flow.responses(points)[..., 0, 0] - self.origin)
+        times, values = instants, found[:, :-1]
+        if self.system.discrete:
+            times, values = as_stairs(times, values)
+        elif self.jumps and isinstance(flow.propagator, Phased):
+            before = Flow(replace(flow.propagator, before=True), instants).responses(points)[..., 0, 0]
+            both = np.stack([self.sign * (before - self.origin), values], axis=2).reshape(len(points), -1)
+            # The run begins after a tick at 0.
+            times, values = np.repeat(times, 2)[int(times[0] == 0) :], both[:, int(times[0] == 0) :]
         return Members(points, times, values, found[:, -1])
+
+    def last_period(self, points: Floats, period: float) -> Floats:
+        """The values in the period before the time `far`, as `(member, time)`."""
+        parts = np.arange(period) if self.system.discrete else period * np.arange(_ZOOM + 3) / (_ZOOM + 3)
+        return self.at(points, self.far - period + parts).values
 
     def climbed(self, members: Members, instants: Floats, context: Context) -> Members:
         """With the best that are found near the extreme ones. A figure may jump, so there is no gradient to follow."""
@@ -101,6 +117,8 @@ class Responses:
             return members
         crests = members.times[members.values.argmax(axis=1)][members.figures(self.within)[OVERSHOOT] > 1e-3]
         early = instants[instants <= 1.5 * max(members.figures(self.within)[RISE:].max(), *crests, instants[1])]
+        if self.system.schedule and not (self.jumps or self.system.discrete):
+            early = early[:: 1 + len(early) // _AMONG_TICKS]
         found = self.at(members.extreme(self.within, 3).points, early)
         for spread in _SPREADS:
             context.check_time()
@@ -123,7 +141,7 @@ class Responses:
         events = np.concatenate([*crossings, rough.figures(self.within)[SETTLING], rough.times[rough.values.argmax(1)]])
         near = np.searchsorted(instants, events)[:, None] + np.array([-1, 1])
         since, until = instants[near.clip(0, len(instants) - 1)].T
-        finer = np.unique(np.linspace(since, until, _ZOOM))
+        finer = np.setdiff1d(np.linspace(since, until, _ZOOM), instants)
         fine = self.at(point[None], finer)
         times, values = np.append(rough.times, fine.times), np.hstack([rough.values, fine.values])
         order = np.argsort(times, kind="stable")

@@ -1,9 +1,10 @@
 """Which stretches of time a proof covers, how closely, and for which figures. Any plan is sound."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from urdl.backends.methods.enclosure.tails.tails import Tails
 from urdl.backends.queries.stepinfo.measures import (
     FINAL,
     OVERSHOOT,
@@ -44,7 +45,10 @@ class Stage:
 
 
 class Plan:
-    """From members that follow the extremes. All have `risen` by that time, and are `quiet` by that one."""
+    """From members that follow the extremes. All have `risen` by that time, and are `quiet` by that one.
+
+    Where the errors that it allows cannot be had, a `rough` one is still of use.
+    """
 
     def __init__(self, members: Members, within: float, tolerance: float, lifetime: float, discrete: bool) -> None:
         self._members, self._within, self._discrete = members, within, discrete
@@ -55,29 +59,41 @@ class Plan:
         risen = first_time(members.times, members.values - RISE_TO * members.steps[:, None]).max()
         self.risen = self._whole(_AFTER_RISE * risen or lifetime / 100)
         self.quiet = self._whole(max(self.risen, _AFTER_SETTLING * crests.max(initial=self.extremes[0, SETTLING])))
+        self.rough = min(within, 0.02) / 10 * self._step
         edges = np.linspace(0, self.quiet, _BAND_WINDOWS + 1)
         self.windows = windows_over(edges.round() if discrete else edges, discrete and self.quiet < 2 * _BAND_WINDOWS)
         self._errors = self._accuracies(members.extreme(within, 3), tolerance)
 
     @property
-    def drift(self) -> float:
+    def _drift(self) -> float:
         """How far from its final value a response may get once the stages are over."""
         overshoot = self.extremes[0, OVERSHOOT] + self.gaps[0, OVERSHOOT] / 2
         peak = self.extremes[0, PEAK] + self.gaps[0, PEAK] / 2 - self.extremes[0, FINAL]
         return 0.9 * min(self._within * self._step, overshoot * self._step, peak)
 
-    def stages(self, end: float, paced: bool) -> list[Stage]:
-        """Up to this time. A rise time needs the real clock, so where members have their own it gets a stage."""
-        early, late = (
-            np.linspace(0, self.quiet, _WINDOWS + 1),
-            np.geomspace(self.quiet, self._whole(max(end, self.quiet)), _WINDOWS + 1),
-        )
+    def stages(self, tails: Tails, paced: bool) -> list[Stage]:
+        """A rise time needs the real clock, so where members have their own it gets a stage."""
+        early, end = np.linspace(0, self.quiet, _WINDOWS + 1), self._end(tails, self._drift)
         if paced:
             rising = self._stage(np.linspace(0, self.risen, _WINDOWS + 1), False, ENDING + RISING)
             found = [rising, self._stage(early, True, SOMETIMES + ALWAYS)]
         else:
             found = [self._stage(early, False, ENDING + RISING + SOMETIMES + ALWAYS)]
-        return [*found, self._stage(late, True, ALWAYS)] if end > self.quiet else found
+        if end <= self.quiet:
+            return found
+        return [*found, self._stage(np.geomspace(self.quiet, end, _WINDOWS + 1), True, ALWAYS)]
+
+    def single_stage(self, tails: Tails) -> Stage:
+        """For curves whose end gives the final value, so that it must be known closely."""
+        claims, early = ENDING + RISING + SOMETIMES + ALWAYS, np.linspace(0, self.quiet, _WINDOWS + 1)
+        error = min(self._stage(early, False, claims).allowed.min(), self._drift / 2)
+        end = self._whole(1.01 * max(self._end(tails, error / 8), self.quiet, tails.since) + 2 * tails.period)
+        stage = self._stage(np.append(early, np.geomspace(self.quiet, end, _WINDOWS + 1)[1:]), False, claims)
+        is_last = stage.ends >= end - tails.period
+        return replace(stage, allowed=np.where(is_last, error, stage.allowed))
+
+    def _end(self, tails: Tails, drift: float) -> float:
+        return self._whole(np.clip(tails.time_for(np.array([drift])), 0.0, 4 * self._members.times[-1]))
 
     def _stage(self, instants: Floats, paced: bool, claims: tuple[tuple[int, int], ...]) -> Stage:
         starts, ends = windows_over(instants.round() if self._discrete else instants, self._discrete)
