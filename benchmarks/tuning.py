@@ -84,9 +84,9 @@ every Ts {
     next u = kp*(1 - x) + ki*total
 }
 init others = 0
-verify always x <= 1.03 during [0, 10] as overshoot
-verify always abs(x - 1) <= 0.02 during [1.5, 10] as settle
-verify always abs(u) <= 5 during [0, 10] as effort
+verify always x <= 1.03 during [0, inf] as overshoot
+verify always abs(x - 1) <= 0.02 during [1.5, inf] as settle
+verify always abs(u) <= 5 during [0, inf] as effort
 verify always Ts >= 0.1 at 0 as cheap
 tune kp in [0.1, 100], ki in [0.1, 100], Ts in [0.001, 1]
 """,

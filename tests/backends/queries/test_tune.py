@@ -161,6 +161,12 @@ def test_a_window_may_be_tuned():
     )
 
 
+def test_a_sampled_loop_is_stable_for_all_time_below_the_gain_of_the_closed_form():
+    model = "const k = 99\nparam g = 1 +/- 5%\nstate x, u\nx' = g*u\nevery 0.1 {\nnext u = -k*x\n}\ninit x = 1, u = 0\n"
+    claims = "verify stable\nverify always u <= -18.9 at 0\nverify always abs(x) <= 1.1 during [0, inf]\n"
+    assert 18.9 < proved(model + claims + "tune k in [-1000, 1000]")["k"] < 20 / 1.05
+
+
 def test_an_unstable_plant_is_steadied():
     proved(DESIGNS["State feedback of a pendulum"])
 

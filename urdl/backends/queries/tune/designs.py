@@ -111,9 +111,12 @@ class Designs:
         seen = np.array([each.runs.max(initial=-np.inf) for each in readings])
         return replace(design, readings=readings, unseen=np.nan_to_num(worst - seen, posinf=0.0).clip(0))
 
-    def by_modes(self, design: Design) -> Design:
-        readings = self._read([each.query for each in design.readings], None, modes_only=True)
-        return replace(design, readings=readings, modes_only=True)
+    def by_modes(self, design: Design) -> Design | None:
+        """None for a system that never repeats itself, and so has no modes."""
+        with suppress(NotApplicable):
+            readings = self._read([each.query for each in design.readings], None, modes_only=True)
+            return replace(design, readings=readings, modes_only=True)
+        return None
 
     def _read(self, queries: Sequence[Verify], like: Design | None, modes_only: bool = False) -> list[Reading]:
         earlier = like.readings if like else [None] * len(queries)

@@ -125,7 +125,7 @@ class _Search:
     def _steadied(self, start: Design) -> Design:
         """A stable design near the start, if there is one. The runs of an unstable one say little about where to go."""
         design = self._designs.by_modes(start)
-        if start.merit > 0 or design.merit >= 0:
+        if start.merit > 0 or design is None or design.merit >= 0:
             return start
         steps = descent(self._designs, design, _FIRST_TRUST)
         while design.merit < _STEADY and (better := next(steps, None)):
