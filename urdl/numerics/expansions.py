@@ -17,6 +17,9 @@ from urdl.numerics.sparse_chebyshev import Orders, basis, distinct
 from urdl.numerics.terms import Term, parameter
 from urdl.sets.arrays import Floats, Indices
 
+# Up to so many entries, sparse products take longer to set up than dense ones take in all.
+_DENSE = 2000
+
 
 @dataclass(frozen=True, eq=False)
 class PolynomialMatrix:
@@ -77,8 +80,17 @@ class Expander:
         owner = np.repeat(np.arange(len(parts)), [len(part.orders) for part in parts])
         values = np.concatenate([part.coefficients for part in parts])
         places, place = np.unique(matrix.row * matrix.shape[1] + matrix.column, return_inverse=True)
-        by_term = csr_array((values, (order, owner)), shape=(len(orders), len(parts)))
-        by_place = csr_array((matrix.value, (matrix.term, place)), shape=(len(parts), len(places)))
+        factors = (
+            (values, order, owner, len(orders), len(parts)),
+            (matrix.value, matrix.term, place, len(parts), len(places)),
+        )
+        if len(parts) * (len(orders) + len(places)) <= _DENSE and np.isfinite(values).all():
+            coefficients = np.matmul(
+                *(np.bincount(i * n + j, v, m * n).reshape(m, n) for v, i, j, m, n in factors)
+            ).astype(float)
+        else:
+            by_term, by_place = (csr_array((v, (i, j)), shape=(m, n)) for v, i, j, m, n in factors)
+            coefficients = (by_term @ by_place).toarray()
 
         # A sum at one place, and a few roundings that the entries may have met on their way into the normal form.
         operations = int(np.bincount(place).max(initial=0)) + 8
@@ -87,7 +99,7 @@ class Expander:
             summed = np.bincount(place, np.abs(matrix.value) * errors[matrix.term], len(places))
         remainder = above(or_infinite(summed.astype(float)), operations)
         rows, columns = np.divmod(places, max(matrix.shape[1], 1))
-        return PolynomialMatrix(matrix.shape, rows, columns, orders, (by_term @ by_place).toarray(), remainder)
+        return PolynomialMatrix(matrix.shape, rows, columns, orders, coefficients, remainder)
 
     def term(self, term: Term) -> Series:
         """Where a series does not converge, or a kink lies inside, the term's interval range takes its place."""

@@ -3,16 +3,19 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from urdl.numerics.expansions import PolynomialMatrix
 from urdl.numerics.rounding import SQUARABLE, ZERO, above, gamma, lengths
-from urdl.numerics.sparse_chebyshev import Orders, basis, constant_order, distinct, products
+from urdl.numerics.sparse_chebyshev import Orders, all_products, basis, constant_order, distinct, products
 from urdl.sets.arrays import Floats, Indices, Mask
 
-_ENTRIES_AT_ONCE, _FEW_PAIRS = 1_000_000, 16
+_ENTRIES_AT_ONCE = 1_000_000
+# Choosing among so few pairs of terms, with so few entries, takes longer than multiplying them all.
+_FEW_PAIRS, _SOME_PAIRS, _FEW_ENTRIES = 16, 400, 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +48,7 @@ class MatrixSeries:
     def T(self) -> "MatrixSeries":
         return MatrixSeries(self.orders, self.coefficients.transpose(0, 2, 1), self.remainder.T)
 
-    @property
+    @cached_property
     def size(self) -> Floats:
         """A bound on each entry of the polynomial."""
         return above(np.abs(self.coefficients).sum(axis=0), len(self))
@@ -116,6 +119,15 @@ class MatrixSeries:
             spend(len(self) * len(other))
             orders = other.orders if len(self) == 1 else self.orders
             return MatrixSeries(orders, self.coefficients @ other.coefficients, self._product_error(other, 0.0, 1))
+        if (
+            len(self) * len(other) * max(self.remainder.size, other.remainder.size) <= _FEW_ENTRIES
+            and len(self) * len(other) <= _SOME_PAIRS
+        ):
+            spend(len(self) * len(other))
+            orders, table, like_terms = all_products(self.orders, other.orders)
+            values = self.coefficients[:, None] @ other.coefficients
+            total = (table @ values.reshape(table.shape[1], -1)).reshape(-1, *values.shape[2:])
+            return MatrixSeries(orders, total, self._product_error(other, 0.0, like_terms))
         ranked, counts = _pairs_kept(self, other, slack)
         spend(int(counts.sum()))
         right = np.repeat(np.arange(len(other)), counts)

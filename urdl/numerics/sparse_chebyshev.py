@@ -4,16 +4,20 @@ No such product exceeds 1 in size, so the sum of the coefficients' sizes bounds 
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csr_array
 
 from urdl.numerics.rounding import above, gamma
 from urdl.sets.arrays import Floats, Indices, Mask
 
 Orders: TypeAlias = NDArray[np.int16]
+
+# Small sets of orders come back again and again, in each step of a run.
+_REMEMBERED = 2000
 
 
 def constant_order(axes: int) -> Orders:
@@ -22,6 +26,18 @@ def constant_order(axes: int) -> Orders:
 
 def distinct(orders: Orders) -> tuple[Orders, Indices]:
     """The distinct rows, and the place of each row among them. A row of zeros comes first."""
+    if orders.size > _REMEMBERED:
+        return _distinct(orders)
+    found, places = _remembered(orders.astype(np.int16, copy=False).tobytes(), orders.shape)
+    return found.copy(), places.copy()
+
+
+@lru_cache(maxsize=1024)
+def _remembered(orders: bytes, shape: tuple[int, ...]) -> tuple[Orders, Indices]:
+    return _distinct(np.frombuffer(orders, np.int16).reshape(shape))
+
+
+def _distinct(orders: Orders) -> tuple[Orders, Indices]:
     found, places = np.unique(_keys(orders), return_inverse=True)
     examples = np.empty(len(found), dtype=np.intp)
     examples[places] = np.arange(len(orders))
@@ -66,6 +82,21 @@ def products(left: Orders, right: Orders) -> tuple[Orders, Indices, Floats]:
         orders = np.vstack([orders, lowered])
         source, weights = np.append(source, source[twins]), np.append(weights, weights[twins])
     return orders, source, weights
+
+
+def all_products(left: Orders, right: Orders) -> tuple[Orders, csr_array, int]:
+    """Of all pairs of rows: the terms, their weights as `(term, pair)`, and the most pairs in a term."""
+    return _all_products(left.astype(np.int16).tobytes(), right.astype(np.int16).tobytes(), left.shape[1])
+
+
+@lru_cache(maxsize=512)
+def _all_products(left: bytes, right: bytes, axes: int) -> tuple[Orders, csr_array, int]:
+    first, second = (np.frombuffer(each, np.int16).reshape(-1, axes) for each in (left, right))
+    terms, pair, weights = products(np.repeat(first, len(second), axis=0), np.tile(second, (len(first), 1)))
+    orders, places = distinct(terms)
+    orders.flags.writeable = False
+    table = csr_array((weights, (places, pair)), shape=(len(orders), len(first) * len(second)))
+    return orders, table, int(np.bincount(places).max())
 
 
 def basis(orders: Orders, points: Floats) -> Floats:

@@ -47,7 +47,7 @@ class Phases(Engine):
         except TooMuchWork:
             widths = np.bincount(axes, (cell.radius / (np.abs(cell.center) + cell.radius))[axes], len(cell.lower))
             found = CellBound.nothing(cell, watched, widths.astype(float))
-            found = with_real_runs(self.system, cell, found, np.isinf(found.outer))
+            found = with_real_runs(self.system, cell, found, np.isinf(found.outer), False)
         except OverflowError:
             found = replace(CellBound.nothing(cell, watched), attained=np.full(self.slack.shape, np.inf))
         return replace(found, work=found.work + multiply.spent)
@@ -81,7 +81,7 @@ class Phases(Engine):
             return ~(bound.outer - bound.reached <= self.slack) & ~(bound.outer <= enough)
 
         if (wanted := falls_short(found) | np.isneginf(reached)).any():
-            found = with_real_runs(system, cell, found, wanted)
+            found = with_real_runs(system, cell, found, wanted, steer=not self.is_rough)
         gap = np.where(falls_short(found), (found.outer - found.reached) / units, 0.0) / model.allowed
         return replace(found, blame=_blame(model, gap, gaps / model.allowed, gap * ~certain))
 

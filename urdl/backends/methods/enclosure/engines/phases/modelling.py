@@ -19,7 +19,7 @@ from urdl.sets.arrays import Floats
 
 _STEPS, _STEPS_WITH_SIGNALS, _TIMED_STEPS, _FEWEST_STEPS, _MOST_STEPS = 96, 256, 12, 12, 12_000
 # The kernel's numbers at one point, with what it takes to the views: where there are parameters, and where not.
-_MOST_KERNEL = 1.5e5, 2e7
+_MOST_KERNEL = 1.5e5, 4e6
 # Shares of a quantity's size: the gap of a rough look, the least that is aimed for, and the error in a channel's.
 _ROUGH, _FINEST, _FOR_CHANNELS = 0.1, 1e-11, 0.01
 # Shares of the gap that is allowed.
@@ -34,7 +34,7 @@ def modelled(system: Lifted, cell: Cell, slack: Floats, multiply: Multiplier, wo
     """
     plain, watched = Coefficients(with_channels(system, cell.lower, cell.upper), cell), system.watched
     table = timetable(plain.system, plain.expander, plain.fresh(LATENESS), float(cell.ends[-1]))
-    plan, channels = _planned(table, plain), plain.system.watched - watched
+    plan, channels = _planned(table, plain, is_rough=not np.isfinite(slack).any()), plain.system.watched - watched
     pilot = Pilot.of(plain, plan.timetable, channels)
     multiply.spend(pilot.work + 1e5 * len(table.order) + 400.0 * len(plan.steps) ** 2)
     if not np.isfinite(pilot.sizes).all():
@@ -69,16 +69,20 @@ def modelled(system: Lifted, cell: Cell, slack: Floats, multiply: Multiplier, wo
     return model
 
 
-def _planned(timetable: Timetable, coefficients: Coefficients) -> Plan:
+def _planned(timetable: Timetable, coefficients: Coefficients, is_rough: bool) -> Plan:
     """As many steps as the kernel can afford. Those with jitter cannot be joined."""
     system = coefficients.system
-    count = _TIMED_STEPS if timetable.is_timed else _STEPS_WITH_SIGNALS if system.signals else _STEPS
+    count = _TIMED_STEPS if timetable.is_timed else _STEPS_WITH_SIGNALS if system.signals and not is_rough else _STEPS
     while True:
         plan = Plan.of(timetable, count)
         if len(plan.steps) > _MOST_STEPS:
             raise TooMuchWork
         entries = len(plan.backward[0].parent) * system.size * (system.size + 8 * system.watched * system.signals)
-        if entries <= _MOST_KERNEL[not coefficients.axes] or count < 2 * _FEWEST_STEPS or len(plan.steps) > 2 * count:
+        if (
+            entries * (1 + 3 * is_rough) <= _MOST_KERNEL[not coefficients.axes]
+            or count < 2 * _FEWEST_STEPS
+            or len(plan.steps) > 2 * count
+        ):
             return plan
         count //= 2
 

@@ -19,8 +19,11 @@ _MOST_POINTS, _MOST_POINTS_WITH_SIGNALS, _MOST_INSTANTS, _MOST_STEERED = 64, 16,
 _TOLERANCE, _ROUNDING, _FOR_STEERING = 1e-4, 1e-9, 2e8
 
 
-def with_real_runs(system: Lifted, cell: Cell, found: CellBound, wanted: Mask) -> CellBound:
-    """`found`, with what is reached from the commonest of its `wanted` points, at their times and the windows' ends."""
+def with_real_runs(system: Lifted, cell: Cell, found: CellBound, wanted: Mask, steer: bool) -> CellBound:
+    """`found`, with what is reached from the commonest of its `wanted` points, at their times and the windows' ends.
+
+    If `steer`, jitter and the parameters that vary are searched too.
+    """
     points, times = _points(system, cell, found, wanted), np.unique(found.times[wanted])
     instants = np.unique(np.concatenate([times[:: 1 + len(times) // _MOST_INSTANTS], cell.starts, cell.ends]))
     values = np.max(
@@ -34,7 +37,7 @@ def with_real_runs(system: Lifted, cell: Cell, found: CellBound, wanted: Mask) -
         at[:, window], instant = np.divmod(inside.argmax(axis=1), last - first)
         when[:, window] = instants[first + instant]
     work = len(points) * len(instants) * (2e4 + 40.0 * system.size**3) * (1 + 5 * bool(system.signals)) + 3e7
-    for place, value in _steered(system, cell, found):
+    for place, value in _steered(system, cell, found, wanted & steer):
         attained[place], work = np.fmax(attained[place], value), work + _FOR_STEERING
     reached = np.where(np.isfinite(attained), attained - _ROUNDING * np.abs(attained), -np.inf)
     runs = replace(found, reached=reached, attained=attained, points=points[at], times=when, work=work)
@@ -59,11 +62,15 @@ def _supports(system: Lifted, cell: Cell, points: Floats, instants: Floats) -> I
         yield flow.free_supports(points) + flow.signals(points, _TOLERANCE)[0]
 
 
-def _steered(system: Lifted, cell: Cell, found: CellBound) -> Iterator[tuple[tuple[int, int, int], float]]:
+def _steered(
+    system: Lifted, cell: Cell, found: CellBound, wanted: Mask
+) -> Iterator[tuple[tuple[int, int, int], float]]:
     """A search for the worst way to vary is dear, so it is made only where each bound is furthest out."""
     is_free = system.schedule and (system.schedule.varying or system.schedule.has_jitter)
     for side, quantity in np.ndindex(2, min(system.watched, _MOST_STEERED) if is_free else 0):
         place = side, int(found.outer[side, :, quantity].argmax()), quantity
+        if not wanted[place]:
+            continue
         facing = upstream(system, np.array([quantity])).along(np.array([[1.0 - 2 * side]]))
         steering = Steering(facing, np.zeros(1), Polytope.box(cell.lower, cell.upper))
         yield place, float(steering.deepest(found.points[place], float(found.times[place])).excess[0])
