@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from urdl.backends.replay.changing import follow
-from urdl.flow.changing.phases import Phases, Steps
+from urdl.flow.changing.phases import PhaseMaps, Strides
 from urdl.flow.changing.timeline import Timeline
 from urdl.flow.changing.words import joined, lettered
 from urdl.numerics import rational
@@ -58,14 +58,14 @@ class PeriodMap:
         each, placed = firsts.repeat(len(points)), np.tile(points, (len(firsts), 1))
         for index, own in zip(varying, values, strict=True):
             placed[:, index] = own[each]
-        letters: Steps = line.letters[line.word[each]]
+        letters: Strides = line.letters[line.word[each]]
         table = phases.maps(letters, placed).reshape(len(firsts), len(points), phases.size, phases.size)
         table, word = joined(table, word[: line.marks[-1]], line.marks)
         return table[word]
 
     @cached_property
-    def _phases(self) -> Phases:
-        return Phases(self.system)
+    def _phases(self) -> PhaseMaps:
+        return PhaseMaps(self.system)
 
 
 def growing_root(system: System, states: Indices, point: Floats, length: float, course: Course) -> complex | None:

@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from urdl.backends.falsify.depth import Deepest, deepest_of, natural_units
-from urdl.flow.changing.phases import Phases
+from urdl.flow.changing.phases import PhaseMaps
 from urdl.flow.changing.track import Choice, SteppedResponse, Track
 from urdl.problem.context import Budget
 from urdl.problem.lifted import Lifted
@@ -106,8 +106,8 @@ class Steering:
             yield Choice(np.where(sides, ends[1], ends[0]), 2 * random.integers(2, size=runs))
 
     @cached_property
-    def _phases(self) -> Phases:
-        return Phases(self.system, pushed=True)
+    def _phases(self) -> PhaseMaps:
+        return PhaseMaps(self.system, pushed=True)
 
 
 def height(found: Deepest, units: Floats) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from urdl.backends.falsify.ascent import SearchSpace
 from urdl.backends.falsify.depth import Deepest, deepest_mixture, deepest_of, natural_units
 from urdl.backends.falsify.regions import needed_part
-from urdl.flow.changing.phases import Phases
+from urdl.flow.changing.phases import PhaseMaps
 from urdl.flow.changing.track import Track
 from urdl.flow.impulse import ImpulseResponse, Influence
 from urdl.problem.lifted import Lifted
@@ -50,7 +50,7 @@ def approached(facing: Lifted, limits: Floats, space: SearchSpace, place: Floats
 def _impulse(facing: Lifted, place: Floats) -> Influence:
     if not facing.schedule:
         return ImpulseResponse.of(facing, place[:-1], float(place[-1]))
-    track = Track.of(Phases(needed_part(facing), pushed=True), place[None, :-1], float(place[-1]), before=False)
+    track = Track.of(PhaseMaps(needed_part(facing), pushed=True), place[None, :-1], float(place[-1]), before=False)
     return track.response(track.steady)
 
 

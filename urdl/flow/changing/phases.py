@@ -16,7 +16,7 @@ from urdl.sets.arrays import Floats, Indices, Mask
 
 
 @dataclass(frozen=True, eq=False)
-class Steps:
+class Strides:
     """Each is a flow for its `length`, with no tick inside, or a tick of the blocks that are `due`, with no length."""
 
     since: Floats
@@ -26,12 +26,12 @@ class Steps:
     def __len__(self) -> int:
         return len(self.since)
 
-    def __getitem__(self, chosen: Indices | slice) -> "Steps":
-        return Steps(self.since[chosen], self.length[chosen], self.due[chosen])
+    def __getitem__(self, chosen: Indices | slice) -> "Strides":
+        return Strides(self.since[chosen], self.length[chosen], self.due[chosen])
 
 
 @dataclass(frozen=True, eq=False)
-class Phases:
+class PhaseMaps:
     """Its matrices take `cases`. They act on `z` or, if it is `pushed`, on `z`, the signals and the signals' slopes."""
 
     system: Lifted
@@ -96,12 +96,12 @@ class Phases:
             found.reshape(len(moments), len(points), *found.shape[1:]), (len(times), len(points), *found.shape[1:])
         )
 
-    def table(self, steps: Steps, points: Floats) -> Floats:
+    def table(self, steps: Strides, points: Floats) -> Floats:
         """The map of each step at each point, as `(step, point, row, column)`."""
         each = steps[np.arange(len(steps)).repeat(len(points))]
         return self.maps(each, np.tile(points, (len(steps), 1))).reshape(len(steps), len(points), self.size, self.size)
 
-    def maps(self, steps: Steps, points: Floats) -> Floats:
+    def maps(self, steps: Strides, points: Floats) -> Floats:
         """The map of each step, at a point of its own."""
         result = np.tile(np.eye(self.size), (len(steps), 1, 1))
         bounds = np.column_stack([np.zeros(len(steps)), self.switches_within(steps, points), steps.length])
@@ -114,7 +114,7 @@ class Phases:
             result[live] = self.resets[block].at(self.cases(points[live], steps.since[live])) @ result[live]
         return result
 
-    def switches_within(self, steps: Steps, points: Floats) -> Floats:
+    def switches_within(self, steps: Strides, points: Floats) -> Floats:
         """How far into each step the uncertain switches come, ascending. One that is not inside it comes at its end.
 
         A step must be no longer than their periods.

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from urdl.flow.changing.phases import Phases, Steps
+from urdl.flow.changing.phases import PhaseMaps, Strides
 from urdl.flow.changing.timeline import TURN, Timeline, pace
 from urdl.flow.changing.words import carried, carried_back, joined
 from urdl.flow.propagators import LARGEST_DENSE, MOST_WHOLE_STEPS, Chunk, Propagator, parts
@@ -44,8 +44,8 @@ class Phased(Propagator):
             )
 
     @cached_property
-    def phases(self) -> Phases:
-        return Phases(self.system)
+    def phases(self) -> PhaseMaps:
+        return PhaseMaps(self.system)
 
     def advance(self, rows: Floats, points: Floats, since: float, instants: Floats) -> Iterator[Floats]:
         """From before any tick at `since`."""
@@ -76,7 +76,7 @@ class Phased(Propagator):
         return np.abs(self.phases.watching(points, instants)[..., self.system.size :]).sum(axis=3).swapaxes(0, 1)
 
     def add_signals(self, out: Floats, points: Floats, instants: Floats, tolerance: float) -> None:
-        phases = Phases(self.system, pushed=True)
+        phases = PhaseMaps(self.system, pushed=True)
         coarse = self._timeline(phases, points, instants)
         knots, is_fine = coarse.fine_knots(phases, points, _MOST_ROUGH if self.rough else _MOST_FINE)
         if not (is_fine or self.rough):
@@ -122,8 +122,8 @@ class Phased(Propagator):
         """No two steps are alike where a switch may come, so members whose switches are close go together."""
         edges = self.phases.edges(points)[:, np.isinf(self.phases.periods)].reshape(len(points), -1)
         spreads = np.ptp(np.nan_to_num(edges, posinf=0, neginf=0), axis=0)
-        periods = [each.period for each in (*self.phases.schedule.blocks, *self.phases.schedule.pulses) if each.period]
-        steps = sum(spreads.max(initial=0) / period for period in periods)
+        periods = np.append(self.phases.periods, [float(each.period or np.inf) for each in self.phases.schedule.blocks])
+        steps = (spreads.max(initial=0) / periods).sum()
         count = min(int(math.sqrt(len(points) * steps / _GROUPING)), len(points))
         if count < 2:
             return [np.arange(len(points))]
@@ -139,7 +139,7 @@ class Phased(Propagator):
             if len(when):
                 yield when, states[place[:-2]]
 
-    def _timeline(self, phases: Phases, points: Floats, instants: Floats, **more: Any) -> Timeline:
+    def _timeline(self, phases: PhaseMaps, points: Floats, instants: Floats, **more: Any) -> Timeline:
         ticks = tick_times(phases.schedule, float(instants.max()), self.ticks)
         return Timeline.of(phases, points, instants, ticks=ticks, **{"before": self.before, **more})
 
@@ -148,7 +148,7 @@ class Phased(Propagator):
         return self.system.size * max(self.system.size, columns) + 4 * len(self.phases.periods)
 
 
-def pushes(phases: Phases, table: Floats, letters: Steps) -> Floats:
+def pushes(phases: PhaseMaps, table: Floats, letters: Strides) -> Floats:
     """What each signal adds to the state by being 1 in a step, and then the tilt of each.
 
     The straight line that fits best what it adds, in a unit of time that is the step, is `level +/- tilt` at the ends.
@@ -159,7 +159,7 @@ def pushes(phases: Phases, table: Floats, letters: Steps) -> Floats:
     return np.concatenate([level, 3 * slopes * (2 * ramp / np.where(slopes, length, 1.0) - level)], axis=-1)
 
 
-def _pushed(phases: Phases, line: Timeline, points: Floats, instants: Floats) -> Floats:
+def _pushed(phases: PhaseMaps, line: Timeline, points: Floats, instants: Floats) -> Floats:
     """What the signals add, attained and at most, as `(side, point, instant, row)`.
 
     The rows of all later instants go back through the word together, a stretch at a time.
@@ -191,7 +191,7 @@ def _integrals(rows: Floats | None, kernel: Floats, split: Floats) -> Floats:
 
     The kernel's last two axes are for the areas and the tilts, and for each signal in each step.
     """
-    acting, tilted = kernel.any(axis=(0, 1))
+    acting, tilted = np.count_nonzero(kernel, axis=(0, 1)) > 0
     order = np.append(np.flatnonzero(tilted), np.flatnonzero(acting & ~tilted))
     areas, tilts = kernel[:, :, 0, order], kernel[:, :, 1, tilted]
     areas, tilts = (np.abs(each if rows is None else rows @ each) for each in (areas, tilts))
@@ -201,8 +201,8 @@ def _integrals(rows: Floats | None, kernel: Floats, split: Floats) -> Floats:
     return np.array([areas.sum(axis=2), more])
 
 
-def _split(phases: Phases, letters: Steps, points: Floats) -> Floats:
+def _split(phases: PhaseMaps, letters: Strides, points: Floats) -> Floats:
     """1 where a member has a switch inside a step, as `(step, point)`."""
     each = letters[np.arange(len(letters)).repeat(len(points))]
     inside = phases.switches_within(each, np.tile(points, (len(letters), 1))) < each.length[:, None]
-    return 1.0 * inside.any(axis=1).reshape(len(letters), -1)
+    return np.reshape(inside.any(axis=1), (len(letters), -1)).astype(float)

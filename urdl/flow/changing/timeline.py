@@ -7,7 +7,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from urdl.flow.changing.phases import Phases, Steps
+from urdl.flow.changing.phases import PhaseMaps, Strides
 from urdl.flow.changing.words import lettered
 from urdl.flow.windows import pairs
 from urdl.numerics.rounding import EPSILON, FLOOR
@@ -27,20 +27,20 @@ _PROBES = 24
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
-    """The instant `i` comes after `marks[i]` of the `steps`. Steps with the same letter in `word` have the same map.
+    """The instant `i` comes after `marks[i]` of the `steps`. Strides with the same letter in `word` have the same map.
 
     `letters` has one step for each letter. Each instant has a tick of its own, if only of no blocks.
     """
 
-    steps: Steps
+    steps: Strides
     marks: Indices
     word: Indices
-    letters: Steps
+    letters: Strides
 
     @classmethod
     def of(
         cls,
-        phases: Phases,
+        phases: PhaseMaps,
         points: Floats,
         instants: Floats,
         *,
@@ -49,7 +49,7 @@ class Timeline:
         ticks: Sequence[Floats] | None = None,
         knots: Floats | None = None,
     ) -> "Timeline":
-        """From before any tick at `since`. `ticks` has each block's times. Steps also end at the `knots`."""
+        """From before any tick at `since`. `ticks` has each block's times. Strides also end at the `knots`."""
         end, edges = float(instants.max()), np.nan_to_num(phases.edges(points), posinf=np.inf, neginf=-np.inf)
         early, late = edges.min(axis=0), edges.max(axis=0)
         ticks = tick_times(phases.schedule, end) if ticks is None else ticks
@@ -70,16 +70,16 @@ class Timeline:
         due[2 * moment[len(instants) :][: sum(counts)], np.arange(len(ticks)).repeat(counts)] = True
         kept[2 * moment[: len(instants) + sum(counts)]] = True
         starts = moments.repeat(2)
-        steps = Steps(starts[:-1][kept], np.diff(starts)[kept], due[kept])
+        steps = Strides(starts[:-1][kept], np.diff(starts)[kept], due[kept])
         firsts, word = lettered(*_labels(phases, steps, early, late))
         # The lengths of like steps differ by the rounding of their ends, which must not add up.
         lengths = (
             np.bincount(word, steps.length - steps.length[firsts][word]) / np.bincount(word) + steps.length[firsts]
         )
         marks = np.cumsum(kept)[2 * moment[: len(instants)]] - before
-        return cls(steps, marks, word, Steps(steps.since[firsts], lengths, steps.due[firsts]))
+        return cls(steps, marks, word, Strides(steps.since[firsts], lengths, steps.due[firsts]))
 
-    def slabs(self, most: int) -> Iterator[tuple[slice, Steps, Indices]]:
+    def slabs(self, most: int) -> Iterator[tuple[slice, Strides, Indices]]:
         """Stretches with about `most` new letters and instants at the most, each with its own letters and word."""
         weights = np.zeros(len(self.word), dtype=np.intp)
         weights[np.unique(self.word, return_index=True)[1]] = weights[np.maximum(self.marks - 1, 0)] = 1
@@ -88,7 +88,7 @@ class Timeline:
             used, word = np.unique(self.word[slab], return_inverse=True)
             yield slab, self.letters[used], word
 
-    def modes(self, phases: Phases, points: Floats) -> np.ndarray:
+    def modes(self, phases: PhaseMaps, points: Floats) -> np.ndarray:
         """The eigenvalues of the flow in some of the steps, at a few of the points."""
         letters = self.letters[np.flatnonzero(self.letters.length > 0)]
         count = min(len(letters), max(2, _PROBES * 30**3 // max(phases.system.size, 30) ** 3))
@@ -97,7 +97,7 @@ class Timeline:
         flows = phases.flow.at(cases)[:, : phases.system.size, : phases.system.size]
         return np.linalg.eigvals(np.nan_to_num(flows, posinf=0, neginf=0)).ravel()
 
-    def fine_knots(self, phases: Phases, points: Floats, most: int) -> tuple[Floats, bool]:
+    def fine_knots(self, phases: PhaseMaps, points: Floats, most: int) -> tuple[Floats, bool]:
         """About `most` knots or fewer, and whether they are close enough to follow the response to an impulse.
 
         That response is read backwards, so fast modes ask for short steps only towards the end of each flow.
@@ -121,7 +121,7 @@ class Timeline:
         return flows.since[flow] + flows.length[flow] - lags, turn == TURN
 
 
-def pace(phases: Phases, point: Floats, end: float) -> float:
+def pace(phases: PhaseMaps, point: Floats, end: float) -> float:
     """About how fast the flow's smooth coefficients change, against their own size."""
     if not phases.has_time or not end:
         return 0.0
@@ -134,7 +134,7 @@ def pace(phases: Phases, point: Floats, end: float) -> float:
     return float(np.nan_to_num(slopes / (np.abs(now).mean(axis=0) + FLOOR), posinf=0).max())
 
 
-def _cuts(phases: Phases, early: Floats, late: Floats, since: float, end: float) -> Iterator[Floats]:
+def _cuts(phases: PhaseMaps, early: Floats, late: Floats, since: float, end: float) -> Iterator[Floats]:
     """The switches that all members share. Where they do not share a periodic one, the ends of its periods."""
     yield early[(early == late) & np.isinf(phases.periods)[:, None]]
     for index in np.flatnonzero(np.isfinite(phases.periods)):
@@ -150,7 +150,7 @@ def _cuts(phases: Phases, early: Floats, late: Floats, since: float, end: float)
         yield np.linspace(since, end, _FEWEST_SMOOTH + 1)
 
 
-def _labels(phases: Phases, steps: Steps, early: Floats, late: Floats) -> Iterator[np.ndarray]:
+def _labels(phases: PhaseMaps, steps: Strides, early: Floats, late: Floats) -> Iterator[np.ndarray]:
     """Two steps that agree in all of these have the same map, for each member whose edges are `early` to `late`."""
     since, until, each = steps.since, steps.since + steps.length, np.arange(len(steps))
     noise, room = 4 * EPSILON * until[-1], 16 * SIMULTANEOUS * until[-1]
@@ -175,4 +175,4 @@ def _labels(phases: Phases, steps: Steps, early: Floats, late: Floats) -> Iterat
 def _alike(values: Floats, noise: float) -> Indices:
     """A number for each group of values that differ only by `noise`."""
     distinct, place = np.unique(values, return_inverse=True)
-    return np.cumsum(np.diff(distinct, prepend=distinct[0]) > noise)[place]
+    return np.cumsum(np.diff(distinct, prepend=distinct[0]) > noise, dtype=np.intp)[place]

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from urdl.flow.changing.phases import Phases, Steps
+from urdl.flow.changing.phases import PhaseMaps, Strides
 from urdl.flow.changing.propagator import pushes
 from urdl.flow.changing.timeline import Timeline
 from urdl.flow.changing.words import applied, carried, carried_back, lettered
@@ -32,7 +32,7 @@ class Choice:
 class SteppedResponse(Influence):
     """`areas` and `tilts` are `(step, row, signal)`. `adjoint` has the rows before each step, and then at the end."""
 
-    steps: Steps
+    steps: Strides
     areas: Floats
     tilts: Floats
     adjoint: Floats
@@ -73,7 +73,7 @@ class Track:
     end. Each has a tick of its own among the steps, at its place in `slots`, unless it is too late.
     """
 
-    phases: Phases
+    phases: PhaseMaps
     point: Floats
     time: float
     before: bool
@@ -84,7 +84,7 @@ class Track:
     _known: dict[bytes, Floats] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, phases: Phases, points: Floats, time: float, before: bool) -> "Track":
+    def of(cls, phases: PhaseMaps, points: Floats, time: float, before: bool) -> "Track":
         """`phases` are pushed. The first point is the member, and the others show how far its parameters may vary."""
         schedule, instants = phases.schedule, np.array([time])
         (blocks, options), ticks = jittered(schedule, time), tick_times(schedule, time)
@@ -106,7 +106,7 @@ class Track:
         return self.phases.system
 
     @property
-    def steps(self) -> Steps:
+    def steps(self) -> Strides:
         return self.line.steps
 
     @property
@@ -199,13 +199,13 @@ class Track:
         due[slots[slots >= 0], self.blocks[slots >= 0]] = True
         return due
 
-    def _maps(self, choice: Choice) -> tuple[Floats, Indices, Steps]:
+    def _maps(self, choice: Choice) -> tuple[Floats, Indices, Strides]:
         """A table, its word, and a step for each letter. A search returns to the same maps, so they are kept."""
         due, known = self._due(choice), self._known
         marks = np.packbits(due, axis=1)
         firsts, word = lettered(self.line.word, *choice.values.T, *marks.T)
         alike, values = self.line.letters[self.line.word[firsts]], choice.values[firsts]
-        letters = Steps(alike.since, alike.length, due[firsts])
+        letters = Strides(alike.since, alike.length, due[firsts])
         keys = list(map(bytes, np.column_stack([self.line.word[firsts], values, marks[firsts]]).astype(float)))
         if len(known) * self.phases.size**2 > _MOST_ENTRIES:
             known.clear()
@@ -227,7 +227,7 @@ class Track:
         return self.system.start.toarray()
 
 
-def _starts(steps: Steps, matters: Mask) -> Floats:
+def _starts(steps: Strides, matters: Mask) -> Floats:
     """When each step's value begins. After a tick at which the value matters, the next one waits a moment."""
     waits = np.append(False, (matters & (steps.length == 0))[:-1])
     return steps.since + waits * np.minimum(_MOMENT * steps.since[-1], steps.length / 2)
