@@ -27,7 +27,7 @@ _PROBES = 24
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
-    """The instant `i` comes after `marks[i]` of the `steps`. Strides with the same letter in `word` have the same map.
+    """The instant `i` comes after `marks[i]` of the `steps`. Steps with the same letter in `word` have the same map.
 
     `letters` has one step for each letter. Each instant has a tick of its own, if only of no blocks.
     """
@@ -49,7 +49,7 @@ class Timeline:
         ticks: Sequence[Floats] | None = None,
         knots: Floats | None = None,
     ) -> "Timeline":
-        """From before any tick at `since`. `ticks` has each block's times. Strides also end at the `knots`."""
+        """From before any tick at `since`. `ticks` has each block's times. Steps also end at the `knots`."""
         end, edges = float(instants.max()), np.nan_to_num(phases.edges(points), posinf=np.inf, neginf=-np.inf)
         early, late = edges.min(axis=0), edges.max(axis=0)
         ticks = tick_times(phases.schedule, end) if ticks is None else ticks
