@@ -1,6 +1,6 @@
 """Step figures of sampled members by SciPy alone, and random systems to hold `stepinfo` against them."""
 
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 from scipy.linalg import expm, matrix_balance
@@ -96,19 +96,71 @@ def random_design(seed, most_parameters=3):
     return (design, origin, float(within), 25 / decay) if decay > 2e-3 * np.abs(roots).max() else None
 
 
-def examine(seed, most_parameters=3, members=60):
-    """`WRONG`, `tight`, `noted` or `no answer`, and what shows it."""
+def _constant(seed, most_parameters):
     if (drawn := random_design(seed, most_parameters)) is None:
-        return "no answer", "It is not stable."
+        return None
     design, origin, within, end = drawn
-    text = f"{design.model}stepinfo y from {origin} within {100 * within:g}%"
+    ranges = np.array(list(design.parameters.values()))
+    return design.model, ranges, origin, within, lambda points: member_figures(design, points, end, origin, within)
+
+
+def _sampled(seed, _):
+    """A digital PI loop on two lags, whose reference may step between two ticks."""
+    rng = np.random.default_rng([18, seed])
+    period, kp, ki, lag = (
+        round(10 ** rng.uniform(*ends), 2) for ends in ((-1.3, -0.5), (-1, 0.4), (-0.5, 0.3), (-1, 0))
+    )
+    first, late = int(rng.choice([0, 0, 50])), int(rng.choice([0, 0, 300, 430]))
+    goal, direct, shown = rng.choice([-2, 1]), rng.choice([0, 0, 0.2, 1]), rng.choice([0.02, 0.05, 0.2])
+    parts, width = 100, rng.choice([0.05, 0.2])
+    ranges = np.array([[1 - width, 1 + width]] * 2)
+    reference = f"{goal}*step(t - {late * period / parts:.6g})" if late else goal
+    model = f"""
+        param a, b in [{1 - width}, {1 + width}]
+        state x, v, u, total
+        x' = a*(v - x)
+        v' = (b*u - v)/{lag}
+        every {period} from {first * period / parts:.6g} {{
+            next total = total + {period}*({reference} - x)
+            next u = {kp}*({reference} - x) + {ki}*total
+        }}
+        output y = x + {direct}*u
+        init others = 0
+        """
+
+    def members(points):
+        found = []
+        for a, b in points:
+            step = expm(np.array([[-a, a, 0], [0, -1 / lag, b / lag], [0, 0, 0]]) * period / parts)
+            flows = np.array([np.linalg.matrix_power(step, count) for count in range(parts + 1)])
+            state, total, times, values = np.zeros(3), 0.0, [[0, first]] * (first > 0), [[0.0, 0.0]] * (first > 0)
+            for tick in range(first, int(150 / period) * parts, parts):
+                error = goal * (tick >= late) - state[0]
+                state[2], total = kp * error + ki * total, total + period * error
+                times.append(tick + np.arange(parts + 1))
+                values.append(flows @ state @ [1, 0, direct])
+                state = flows[-1] @ state
+            final, times = goal * (1 + direct / b), np.concatenate(times) * period / parts
+            found.append(figures(times, np.concatenate(values), final, within=shown))
+        return np.array(found)
+
+    # The continuous loop, with a period's delay, is well damped.
+    slowest = np.roots([lag + period, 1 + (lag + period) * 0.8, 0.8 * (1 + 1.2 * kp), 1.2 * ki]).real.max()
+    return (model, ranges, 0.0, float(shown), members) if slowest < -0.15 else None
+
+
+def examine(seed, most_parameters=3, members=60):
+    """`WRONG`, `tight`, `noted` or `no answer`, and what shows it. Every fourth system is sampled."""
+    if (drawn := (_sampled if seed % 4 == 3 else _constant)(seed, most_parameters)) is None:
+        return "no answer", "It is not stable."
+    model, ranges, origin, within, simulated = drawn
+    text = f"{model}stepinfo y from {origin} within {100 * within:g}%"
     (outcome,) = outcomes(text)
     if (answer := outcome.answer) is None:
         return "no answer", outcome.failure.message
-    inside = np.random.default_rng(seed).uniform(-1, 1, (members, len(design.parameters)))
+    inside = np.random.default_rng(seed).uniform(*ranges.T, (members // (1 + 3 * (seed % 4 == 3)), len(ranges)))
     worst = [list(figure.worst.values()) for figure in answer.figures.values()]
-    points = np.vstack([worst, design.at(np.vstack([design.corners(), inside]))])
-    values = member_figures(design, points, end, origin, within)
+    values = simulated(np.vstack([worst, *product(*ranges), inside]))
     faults = escapes(answer, values, origin)
     for (name, figure), value in zip(answer.figures.items(), values.diagonal(), strict=True):
         if abs(figure.worst_value - value) > 2e-4 * abs(value) + 1e-3 * (name == "overshoot"):

@@ -110,6 +110,7 @@ class Reporter:
             set_of(time, outer[:, [at]], None if np.isnan(high[at]).any() else Box(0.0 - below[at], high[at]))
             for at, time in enumerate(zip(starts.tolist(), ends.tolist(), strict=True))
         ]
+        sets = [each for each in sets if np.isfinite(each.upper - each.lower).all()] or sets
         return ReachAnswer(method="enclosure", guarantee=guarantee, names=self.query.quantities.names, sets=sets)
 
     def _notes(self, proved: Proved, reached: Floats, points: Floats) -> Iterator[str]:
@@ -126,7 +127,7 @@ class Reporter:
                     f"{ends[1]:.4g}. Another band, as in `within {150 * self.query.within:.3g}%`, may avoid that."
                 )
         if wide.any():
-            obstacle = proved.obstacle or "The budget of work ended first."
+            obstacle = proved.obstacle or "The budget of work ended, or a slight change moves a figure far."
             names = listed([NAMES[figure] for figure in np.flatnonzero(wide.any(axis=0))])
             yield (
                 f"The bounds hold, but those on {names} may be too wide. {obstacle} Try narrower ranges, or a "

@@ -1,5 +1,6 @@
 """`stepinfo`: for each figure a proved range, the range that members reach, and the worst member."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
@@ -13,7 +14,7 @@ from urdl.backends.methods.enclosure.tails.tails import NoTail, Tails, decays
 from urdl.backends.queries.stepinfo.answers import Reporter
 from urdl.backends.queries.stepinfo.constant import has_pace
 from urdl.backends.queries.stepinfo.members import Members, Responses
-from urdl.backends.queries.stepinfo.proof import Proof
+from urdl.backends.queries.stepinfo.proof import Proof, Proved
 from urdl.backends.queries.stepinfo.stages import Plan
 from urdl.flow.propagators import MOST_WHOLE_STEPS
 from urdl.numerics.rounding import ZERO
@@ -37,6 +38,8 @@ _NO_RIPPLE = 1e-6
 # So many of the slowest time constants show the step's size.
 _LIFETIMES = 30
 _MOST_SIMPLICES = 8
+# A proof that falls short for less than this work is tried again, so many times more closely.
+_CHEAP, _AGAIN = 5e9, 4
 
 
 def stepinfo(query: StepInfo, options: Mapping[str, float], context: Context) -> StepInfoAnswer:
@@ -48,16 +51,29 @@ def stepinfo(query: StepInfo, options: Mapping[str, float], context: Context) ->
     tails = _tails(query, effort, context)
     responses = _responses(query, lifted, space, tails)
     members, instants = _search(query, responses, tails, tolerance, context)
-    plan = Plan(members, query.within, tolerance, tails.lifetime, system.discrete)
     covering = _covering(lifted, system.domain)
-    proof = Proof(plan, covering, tails, responses)
     reporter = Reporter(query, responses, members, instants, options["tolerance"], effort)
-    stages = [plan.single_stage(tails)] if system.schedule else plan.stages(tails, has_pace(covering[0], plan.quiet))
-    for stage in stages:
-        context.offer(partial(reporter.answer, proof.so_far()))
-        if not proof.carry_out(stage, ProofBudget(whole_budget(system, effort), context)):
-            break
-    return reporter.answer(proof.so_far())
+
+    def attempt(tolerance: float, earlier: Proved | None) -> tuple[Proved, float]:
+        plan, own = Plan(members, query.within, tolerance, tails.lifetime, system.discrete), context.limited(math.inf)
+        proof = Proof(plan, covering, tails, responses)
+        stages = (
+            [plan.single_stage(tails)] if system.schedule else plan.stages(tails, has_pace(covering[0], plan.quiet))
+        )
+        for stage in stages:
+            context.offer(partial(reporter.answer, earlier or proof.so_far()))
+            if not proof.carry_out(stage, ProofBudget(whole_budget(system, effort), own)):
+                break
+        return proof.so_far(), own.budget.spent
+
+    proved, work = attempt(tolerance, None)
+    answer = reporter.answer(proved)
+    if answer.notes and not proved.obstacle and work < _CHEAP * effort:
+        # A member that the search missed may need smaller errors than the plan allowed.
+        again, _ = attempt(tolerance / _AGAIN, proved)
+        levels = np.minimum(proved.levels, again.levels)
+        answer = reporter.answer(replace(proved, levels=levels, points=proved.points + again.points))
+    return answer
 
 
 def _one_run(query: StepInfo) -> Lifted:
