@@ -109,7 +109,7 @@ class Pump:
         matrix = (PeriodMap(self._system, unit) if self.cycle.period else self._system.M).at(point[None])[0]
         if not np.isfinite(matrix).all():
             return
-        roots, left, right = eig(matrix, left=True)
+        (roots, left, right), random = eig(matrix, left=True), np.random.default_rng(0)
         rates = np.log(np.where(roots == 0, FLOOR, roots)) / unit if is_stepped else roots
         ranked = np.lexsort((-rates.real, -rates.real / np.abs(rates).clip(FLOOR)))
         for mode in ranked[roots[ranked].imag >= 0][:_MODES]:
@@ -118,8 +118,10 @@ class Pump:
             if is_stepped:
                 most = _MOST_TICKS / max(unit * self.cycle.frequency, 1)
                 length = unit * math.ceil(min(max(length / unit, _FEWEST_PERIODS), max(most, 4)))
-            start = np.column_stack([np.zeros(len(roots)), right[:, mode].real, right[:, mode].imag])
-            row = ParametricMatrix.constant((left[:, mode].real + left[:, mode].imag)[None])
+            # The mode itself may be a saddle, which no single change leaves.
+            column, seen = (each[:, mode] * random.uniform(0.8, 1.2, len(roots)) for each in (right, left))
+            start = np.column_stack([np.zeros(len(roots)), column.real, column.imag])
+            row = ParametricMatrix.constant((seen.real + seen.imag)[None])
             watching = replace(self._system, H=row, start=csr_array(start), predicate=Polytope.cube(2))
             course = Steering(watching, np.zeros(1), self._region).deepest(point, length).course
             yield from self._best_stretch(point, PeriodMap(self._system, length, course), unit * is_stepped)

@@ -63,14 +63,16 @@ def attempt(
     if coordinates is None and (coordinates := _first_coordinates(D.at_centre().coefficients[0], discrete)) is None:
         return Attempt(None, None, nothing, nothing)
     fit = _LyapunovFit(D, fixed, discrete, budget, coordinates, LowerSet(constant_order(len(nothing))), nothing)
-    best = math.inf
-    for _ in range(_MOST_ROUNDS):
+    # No split narrows the axes that are not fixed, so only better coordinates can help there.
+    best, wanders = math.inf, D.orders[:, fixed:].any()
+    for _ in range(_MOST_ROUNDS * (1 + wanders)):
         if (found := fit.checked()) is None:
             break
-        stalled = (fit.is_full and not fit.excess < best * (0.95 if best < 1.5 else 0.7)) or budget.left <= 0
+        gain = (0.995 if best < 1.5 else 0.9) if wanders else (0.95 if best < 1.5 else 0.7)
+        stalled = (fit.is_full and not fit.excess < best * gain) or budget.left <= 0
         if found.holds and (fit.excess < ample or stalled):
             return Attempt(found, fit.coordinates, fit.blame, barely=fit.excess > ample)
-        fit.adapt(found, aim, _LOOSE_AIM)
+        fit.adapt(found, None if wanders else aim, _LOOSE_AIM)
         if stalled:
             break
         best = min(best, fit.excess)
