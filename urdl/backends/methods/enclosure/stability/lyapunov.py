@@ -14,6 +14,7 @@ from scipy.linalg import matrix_balance, schur
 
 from urdl.backends.methods.enclosure.budget import ProofBudget
 from urdl.backends.methods.enclosure.stability.check import Certificate, LyapunovFrame, check
+from urdl.backends.methods.enclosure.stability.common import best_coordinates
 from urdl.numerics import leja
 from urdl.numerics.matrix_series import MatrixSeries
 from urdl.numerics.rounding import FLOOR
@@ -62,21 +63,43 @@ def attempt(
         return Attempt(None, coordinates, nothing)
     if coordinates is None and (coordinates := _first_coordinates(D.at_centre().coefficients[0], discrete)) is None:
         return Attempt(None, None, nothing, nothing)
-    fit = _LyapunovFit(D, fixed, discrete, budget, coordinates, LowerSet(constant_order(len(nothing))), nothing)
-    # No split narrows the axes that are not fixed, so only better coordinates can help there.
-    best, wanders = math.inf, D.orders[:, fixed:].any()
-    for _ in range(_MOST_ROUNDS * (1 + wanders)):
+    wanders = D.orders[:, fixed:].any()
+    found = _fitted(D, fixed, discrete, budget, coordinates, None if wanders else aim, ample)
+    if wanders and not found.certificate and found.suspect is None and budget.left > 0:
+        first = _first_coordinates(D.at_centre().coefficients[0], discrete)
+        if first is not None and (best := best_coordinates(D, fixed, discrete, first, budget)) is not None:
+            again = _fitted(D, fixed, discrete, budget, best, None, ample, adapts=False)
+            return again if again.certificate else found
+    return found
+
+
+def _fitted(
+    D: MatrixSeries,
+    fixed: int,
+    discrete: bool,
+    budget: ProofBudget,
+    coordinates: Floats,
+    aim: Floats | None,
+    ample: float,
+    adapts: bool = True,
+) -> Attempt:
+    axes, best = D.orders.shape[1], math.inf
+    fit = _LyapunovFit(D, fixed, discrete, budget, coordinates, LowerSet(constant_order(axes)), np.zeros(axes))
+    for _ in range(_MOST_ROUNDS):
         if (found := fit.checked()) is None:
             break
-        gain = (0.995 if best < 1.5 else 0.9) if wanders else (0.95 if best < 1.5 else 0.7)
-        stalled = (fit.is_full and not fit.excess < best * gain) or budget.left <= 0
-        if found.holds and (fit.excess < ample or stalled):
-            return Attempt(found, fit.coordinates, fit.blame, barely=fit.excess > ample)
-        fit.adapt(found, None if wanders else aim, _LOOSE_AIM)
+        stalled = (fit.is_full and not fit.excess < best * (0.95 if best < 1.5 else 0.7)) or budget.left <= 0
+        count = len(fit.terms)
+        if found.holds and (fit.excess < ample or stalled or not adapts):
+            return Attempt(found, fit.coordinates, fit.blame, barely=fit.excess > ample and adapts)
+        if adapts:
+            fit.adapt(found, aim, _LOOSE_AIM)
         if stalled:
             break
         best = min(best, fit.excess)
         fit.grow(found)
+        if not adapts and len(fit.terms) == count:
+            break
     return Attempt(None, fit.coordinates, fit.blame, fit.suspect)
 
 
