@@ -47,7 +47,7 @@ class Steering:
     budget: Budget = field(default_factory=lambda: Budget(_WORK))
 
     def _track(self, point: Floats, time: float, before: bool) -> Track:
-        varying, points = list(self._phases.schedule.varying), np.tile(point, (3, 1))
+        varying, points = list(self._phases.schedule.varying), point[None].repeat(3, axis=0)
         points[1:, varying] = self.region.lower[varying], self.region.upper[varying]
         return Track.of(self._phases, points, time, before)
 

@@ -12,7 +12,7 @@ from urdl.backends.checking.signs import known_bounds
 from urdl.backends.methods.enclosure import reach as enclosure
 from urdl.backends.methods.enclosure.endless import sinusoids
 from urdl.backends.methods.enclosure.reach import set_of
-from urdl.backends.methods.enclosure.tails.tails import NoTail, Tails, decays, is_modelled, rescued
+from urdl.backends.methods.enclosure.tails.tails import TOO_SLOW, NoTail, Tails, decays, is_modelled, rescued
 from urdl.numerics.rounding import SQUARABLE, ZERO
 from urdl.problem.context import Context, Unfinished
 from urdl.problem.queries import Reach, When
@@ -65,18 +65,19 @@ def _reach(query: Reach, options: Mapping[str, float], context: Context) -> Reac
             failure = failure or error
             continue
         found.append(part)
-        if not part.notes:
+        # Fewer windows do nothing for a gap that comes from varying parameters or jitter.
+        if not part.notes or tails.wanders:
             break
 
     answer = _extended(query, tails, instants, found)
     if failure and tails.since and not np.isfinite(_outer(answer.sets)).all():
         raise failure
-    if query.system.schedule or not any(_notes(answer, sampled, options["tolerance"])):
-        return replace(answer, notes=tuple(_notes(answer, sampled, options["tolerance"])))
+    if query.system.schedule or not any(_notes(answer, tails, sampled, options["tolerance"])):
+        return replace(answer, notes=tuple(_notes(answer, tails, sampled, options["tolerance"])))
     outer, windows = _outer(answer.sets), np.array([each.time for each in answer.sets]).T
     whole = np.broadcast_to(_whole(answer, sampled)[:, None], outer.shape)
     answer = _with_bounds(answer, rescued(query, rows, (windows[0], windows[1]), outer, whole, effort, context))
-    return replace(answer, notes=tuple(_notes(answer, sampled, options["tolerance"])))
+    return replace(answer, notes=tuple(_notes(answer, tails, sampled, options["tolerance"])))
 
 
 def _instants(query: Reach, tails: Tails, sampled: Floats, tolerance: float) -> Floats:
@@ -131,7 +132,7 @@ def _whole(answer: ReachAnswer, sampled: Floats) -> Floats:
     return np.fmax(sampled, [reached.upper, -reached.lower])
 
 
-def _notes(answer: ReachAnswer, sampled: Floats, tolerance: float) -> Iterator[str]:
+def _notes(answer: ReachAnswer, tails: Tails, sampled: Floats, tolerance: float) -> Iterator[str]:
     """On the widest gap. Where no run's value is known, a bound may be off by all its width."""
     whole, widths = _whole(answer, sampled), _outer(answer.sets).sum(axis=0)
     known = [each.reached.upper - each.reached.lower if each.reached else 0 * each.lower for each in answer.sets]
@@ -142,7 +143,17 @@ def _notes(answer: ReachAnswer, sampled: Floats, tolerance: float) -> Iterator[s
         worst = answer.sets[window]
         yield (
             f"The bounds hold, but may be too wide: from time {worst.time[0]:.6g} those on {answer.names[row]} are "
-            f"{worst.lower[row]:.4g} and {worst.upper[row]:.4g}. The runs take so long to settle that the budget of "
-            "work ended first, and a Lyapunov function bounds them only roughly. Try a larger `effort`, as in "
-            "`using enclosure(effort = 10)`, narrower ranges, or a time that ends."
+            f"{worst.lower[row]:.4g} and {worst.upper[row]:.4g}. {_cause(tails, answer.sets[-1].time[0])}"
         )
+
+
+def _cause(tails: Tails, last: float) -> str:
+    if last > 0.9 * tails.furthest:
+        return TOO_SLOW
+    if tails.wanders:
+        return "Parameters that vary and ticks that jitter leave a gap, which more work does not close."
+    return (
+        "The runs take so long to settle that the budget of work ended first, and a Lyapunov function bounds them "
+        "only roughly. Try a larger `effort`, as in `using enclosure(effort = 10)`, narrower ranges, or a time that "
+        "ends."
+    )

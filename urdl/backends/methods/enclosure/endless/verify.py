@@ -11,7 +11,7 @@ from urdl.backends.falsify import falsifier
 from urdl.backends.falsify.maximiser import Peak, Seeds
 from urdl.backends.methods.enclosure.endless import sinusoids
 from urdl.backends.methods.enclosure.flowpipe import Enclosure
-from urdl.backends.methods.enclosure.tails.tails import NoTail, Tails, decays, horizon, is_modelled
+from urdl.backends.methods.enclosure.tails.tails import TOO_SLOW, NoTail, Tails, decays, horizon, is_modelled
 from urdl.numerics.rounding import FLOOR, widened
 from urdl.problem.context import Context, Unfinished
 from urdl.problem.cycles import Cycle
@@ -61,6 +61,7 @@ def _verify(query: Verify, options: Mapping[str, float], context: Context) -> Ve
     if not _left(query.property, tails, start).bad:
         return replace(unknown, verdict="proved")
 
+    end = start
     for end in _horizons(query, tails, _clear_from(query, tails)):
         left = _left(query.property, tails, end)
         try:
@@ -78,6 +79,8 @@ def _verify(query: Verify, options: Mapping[str, float], context: Context) -> Ve
         if tail.verdict == "unknown" and not tail.tie:
             lead = f"For all later time to be safe, the property must hold with some room at time {end:.6g}."
             return replace(unknown, notes=(" ".join((lead, *tail.notes)),))
+    if end - max(start, tails.since) > 0.9 * tails.furthest:
+        return replace(unknown, notes=(TOO_SLOW,))
     note = "This is a tie. The runs settle at the limit, or very near it. Move the limit slightly to settle it."
     return replace(unknown, tie=True, notes=(note,))
 

@@ -18,7 +18,7 @@ _LARGEST, _LARGEST_CHANGING = 1000, 200
 _LARGEST_EXPONENT = 600
 
 
-class Block:
+class Component:
     """`worst` is the slowest member of the last search."""
 
     worst: Slowest

@@ -3,8 +3,6 @@
 No split narrows those, so the best coordinates are worth a semidefinite program. Nothing here needs to be trusted.
 """
 
-
-
 import numpy as np
 
 from urdl.backends.methods.enclosure.budget import ProofBudget

@@ -12,7 +12,7 @@ from urdl.backends.falsify.maximiser import Peak
 from urdl.backends.methods.enclosure.budget import ProofBudget
 from urdl.backends.methods.enclosure.covering.subdomains import Subdomain, subdomains
 from urdl.backends.methods.enclosure.stability import lyapunov
-from urdl.backends.methods.enclosure.stability.blocks import Block
+from urdl.backends.methods.enclosure.stability.blocks import Component
 from urdl.backends.methods.enclosure.stability.characteristic import characteristic
 from urdl.backends.methods.enclosure.stability.check import shifted
 from urdl.backends.methods.enclosure.stability.cover import Patch, Patching, Uncovered, cover
@@ -39,7 +39,7 @@ _FEW_BLOCKS = 20
 def verify(query: Verify, options: Mapping[str, float], context: Context) -> VerifyAnswer:
     system, budget = query.system, ProofBudget(_BUDGET * options["effort"], context)
     answer = VerifyAnswer(method="enclosure", guarantee=Guarantee("sound", "interval"), verdict="unknown")
-    blocks = [Block(*each, context) for each in _doubtful_blocks(system)]
+    blocks = [Component(*each, context) for each in _doubtful_blocks(system)]
     for block in blocks:
         if not block.is_too_large and (member := block.search((), pumping=False)[0]):
             return replace(answer, verdict="violated", counterexample=member)
@@ -72,7 +72,7 @@ def _explained(system: System, gap: Uncovered, rate: float, decays: bool) -> str
 def search(system: System, context: Context, seeds: Sequence[Floats]) -> tuple[UnstableMember | None, Peak | None]:
     """A counterexample if one is found, and the slowest member seen, with its rate of growth as the height."""
     best = None
-    for block in (Block(*each, context) for each in _doubtful_blocks(system)):
+    for block in (Component(*each, context) for each in _doubtful_blocks(system)):
         if not block.is_too_large:
             member, found = block.search(seeds, pumping=True)
             peak = Peak(0, found.point, 0.0, found.rate)

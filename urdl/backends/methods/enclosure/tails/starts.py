@@ -12,7 +12,9 @@ from urdl.backends.methods.enclosure.tails.modes import View
 from urdl.numerics.graphs import pattern
 from urdl.numerics.matrices import ParametricMatrix
 from urdl.numerics.rounding import above, gamma
+from urdl.numerics.terms import Term
 from urdl.problem.lifted import Lifted
+from urdl.problem.schedule import Instant, Pulse
 from urdl.problem.slicing import upstream
 from urdl.sets.arrays import Floats, Indices
 from urdl.sets.polytope import Polytope
@@ -39,11 +41,14 @@ def started(view: View, budget: ProofBudget) -> Lifted | None:
 
 
 def _bounds(view: View, states: Indices, budget: ProofBudget) -> Floats:
-    """On `+z` and `-z`."""
-    given, rows, end = view.given, np.arange(len(states)), np.array([float(view.cycle.since)])
-    H = ParametricMatrix.constant(pattern(rows, states, (len(rows), given.size)))
-    watching = upstream(replace(given, H=H, F=ParametricMatrix.of({}, (len(rows), given.signals))), rows)
-    starts = end if given.discrete else end * (1 - _MOMENT)
-    refinement = Refinement(subdomains(watching, view.system.domain), starts, end, _TOLERANCE, budget)
+    """On `+z` and `-z`. A pulse hides them until then, which spares the work of following them between ticks."""
+    given, rows, start = view.given, np.arange(len(states)), np.array([float(view.cycle.since)])
+    assert given.schedule
+    pulses = *given.schedule.pulses, Pulse(Instant(view.cycle.since), None)
+    shape, F = (len(rows), given.size), ParametricMatrix.of({}, (len(rows), given.signals))
+    H = ParametricMatrix.of({Term("pulse", value=len(pulses) - 1): pattern(rows, states, shape)}, shape)
+    watching = upstream(replace(given, H=H, F=F, schedule=replace(given.schedule, pulses=pulses)), rows)
+    end = start if given.discrete else start * (1 + _MOMENT)
+    refinement = Refinement(subdomains(watching, view.system.domain), start, end, _TOLERANCE, budget)
     refinement.refine(1.0, lambda leaves: None)
     return refinement.outer[:, 0]

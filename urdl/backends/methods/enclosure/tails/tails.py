@@ -16,7 +16,7 @@ from urdl.backends.methods.enclosure.stability.cover import Uncovered
 from urdl.backends.methods.enclosure.tails.envelope import DecayEnvelope
 from urdl.backends.methods.enclosure.tails.modes import Modes, View
 from urdl.backends.methods.enclosure.tails.starts import started
-from urdl.backends.methods.enclosure.tails.unbounded import growing_row
+from urdl.backends.methods.enclosure.tails.unbounded import growing_row, swelling_row
 from urdl.numerics.rounding import widened
 from urdl.problem.context import Context, Unfinished
 from urdl.problem.lifted import lift
@@ -37,6 +37,9 @@ _FASTEST_DISCRETE = 0.5
 _INSTANTS = 200
 # Against the reached range: a gap in one window, and the whole bound. The first matters after so many time constants.
 _TOO_WIDE, _FAR_TOO_WIDE, _LATE = 0.05, 1.8, 4
+
+
+TOO_SLOW = "The runs take more ticks and switches to settle than URDL can follow. Try a time that ends."
 
 
 class NoTail(Unfinished):
@@ -92,11 +95,19 @@ class Tails:
     def since(self) -> float:
         return max(envelope.since for _, envelope in self.parts)
 
+    @property
+    def furthest(self) -> float:
+        """About how long the runs can be followed."""
+        return min(decay.view.cycle.furthest for decay, _ in self.parts)
+
+    @property
+    def wanders(self) -> bool:
+        return any(decay.view.cycle.wanders for decay, _ in self.parts)
+
     def horizon(self, start: float, length: float) -> float:
         """A round time about so long after the start or after `since`, as far as runs can be followed."""
-        cycles = [decay.view.cycle for decay, _ in self.parts]
-        length = max(min(length, *(cycle.furthest for cycle in cycles)), 1.001 * self.period)
-        return horizon(max(start, self.since), length, cycles[0].late.discrete)
+        length = max(min(length, self.furthest), 1.001 * self.period)
+        return horizon(max(start, self.since), length, self.parts[0][0].view.system.discrete)
 
     def lasting(self, outer: Floats, starts: Floats, ends: Floats) -> Floats:
         """From bounds on these windows, to bounds from each one's start for ever."""
@@ -235,12 +246,14 @@ def _envelope(decay: Decay, total: float, context: Context, sharp: bool) -> Deca
 def _why_not(view: View, names: Sequence[str], worst: Slowest) -> str:
     domain, region = view.system.domain, view.system.domain.region
     is_plain = not (view.system.schedule or view.cycle.since)
-    for point in (worst.point, *typical_points(region)) if is_plain else ():
+    for point in (worst.point, *typical_points(region)) if is_plain else [worst.point]:
         short = shortened(point, region.lower, region.upper, 3)
-        member = inside(region, short if region.contains(short) else point)
-        if member is not None and (row := growing_row(view, member)) is not None:
+        if (member := inside(region, short if region.contains(short) else point)) is None:
+            continue
+        if (row := growing_row(view, member) if is_plain else swelling_row(view, member, worst)) is not None:
             values = ", ".join(f"{domain.names[index]} = {member[index]:.9g}" for index in view.lifted.parameters)
-            return f"{names[row]} grows without bound{f', for instance with {values}' if values else ''}."
+            caveat = "" if is_plain else ", as far as its runs were followed"
+            return f"{names[row]} grows without bound{caveat}{f', for instance with {values}' if values else ''}."
     kind = "grows" if worst.rate > 1e-9 * worst.speed else "does not die out"
     subject = names[view.rows[0]] if len(view.rows) == 1 else "A quantity"
     return f"{subject} depends on a mode that {kind}, so no bound was proved for all time. Try a time that ends."

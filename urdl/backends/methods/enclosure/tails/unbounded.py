@@ -9,13 +9,17 @@ from fractions import Fraction
 
 import numpy as np
 
+from urdl.backends.falsify.instability import Slowest
+from urdl.backends.falsify.objective import Goal, Objective
 from urdl.backends.methods.enclosure.tails.modes import View
 from urdl.numerics import rational
+from urdl.problem.slicing import upstream
 from urdl.sets.arrays import Floats
 from urdl.sets.decimals import is_typed, typed
 
 # A root that is beyond the boundary by less than this counts as on it.
 _SLACK = Fraction(1, 10**20)
+_FOLDS, _INSTANTS, _NEARLY_TWICE = 30, 200, 1.7
 
 
 def growing_row(view: View, point: Floats) -> int | None:
@@ -43,6 +47,22 @@ def growing_row(view: View, point: Floats) -> int | None:
         if not (rational.is_stable(must_decay, system.discrete) and rational.is_stable(roots, system.discrete, _SLACK)):
             return int(view.rows[row])
     return None
+
+
+def swelling_row(view: View, point: Floats, worst: Slowest) -> int | None:
+    """For a system that changes: a row whose peak all but doubles twice as the time does. That is no proof.
+
+    The time is too short for a mode to show that only rounding excites.
+    """
+    count, since = len(view.rows), float(view.cycle.since)
+    length = min(view.cycle.furthest, _FOLDS / max(worst.rate, 1e-5 * (worst.speed or 1.0)))
+    lifted, instants = upstream(view.given, np.arange(count)), since + length * np.arange(_INSTANTS + 1) / _INSTANTS
+    instants = np.ceil(instants) if lifted.discrete else instants
+    goals = [Goal.single(row, sign) for sign in (1, -1) for row in range(count)]
+    heights = Objective.of(lifted, goals, (since, instants[-1]), point[None]).over(point[None], instants)[0]
+    peaks = np.maximum.accumulate(heights.reshape(-1, 2, count).max(axis=1))[[_INSTANTS // 4, _INSTANTS // 2, -1]]
+    found = view.rows[(peaks[1:] > _NEARLY_TWICE * peaks[:-1]).all(axis=0)]
+    return int(found[0]) if len(found) else None
 
 
 def _decimals(start: Floats) -> list[Fraction]:
