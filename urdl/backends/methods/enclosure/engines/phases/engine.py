@@ -16,7 +16,7 @@ from urdl.backends.methods.enclosure.engines.phases.model import Model
 from urdl.backends.methods.enclosure.engines.phases.modelling import modelled
 from urdl.backends.methods.enclosure.engines.phases.runs import with_real_runs
 from urdl.backends.methods.enclosure.engines.phases.sampling import sampled
-from urdl.numerics.rounding import FLOOR, or_infinite
+from urdl.numerics.rounding import FLOOR, SQUARABLE, or_infinite
 from urdl.sets.arrays import Floats, Mask
 
 # The share of the gap that is allowed.
@@ -48,8 +48,6 @@ class Phases(Engine):
             widths = np.bincount(axes, (cell.radius / (np.abs(cell.center) + cell.radius))[axes], len(cell.lower))
             found = CellBound.nothing(cell, watched, widths.astype(float))
             found = with_real_runs(self.system, cell, found, np.isinf(found.outer), False)
-        except OverflowError:
-            found = replace(CellBound.nothing(cell, watched), attained=np.full(self.slack.shape, np.inf))
         return replace(found, work=found.work + multiply.spent)
 
     def _searched(self, model: Model) -> CellBound:
@@ -114,5 +112,5 @@ def _blame(model: Model, gap: Floats, by_signals: Floats, by_times: Floats) -> F
     if not (schedule.has_jitter or schedule.varying) and blame.sum() < widest / 2:
         # What is left is the search's, or a coefficient's that no polynomial follows.
         spread = np.abs(model.guess.coefficients).sum(axis=(1, 2, 3)) @ (model.guess.terms.orders > 0)
-        add(np.nan_to_num(spread) + 1e-3 * np.nan_to_num(spread).max() + 1e-100, widest / 2)
+        add(np.nan_to_num(spread) + 1e-3 * np.nan_to_num(spread).max() + SQUARABLE, widest / 2)
     return blame if blame.sum() > 0.15 * widest else 0 * blame

@@ -7,6 +7,8 @@ Let `e` be that distance, `r` the guess's residual and `V w` what the signals pu
 
 So bounds on the sizes give one on each `e[j]` in turn. Where `L` is near the true flow from `k` to `j`, `R` is small,
 and nothing is boxed more than once. A channel's signal is at most the bound on its quantity in the same step.
+
+In a long run the sum stops at some `k`, and `L(j, k) e[k]` stands for the rest.
 """
 
 from collections.abc import Mapping
@@ -22,7 +24,7 @@ from urdl.backends.methods.enclosure.engines.phases.plan import Plan, places_by_
 from urdl.backends.methods.enclosure.engines.phases.steps import Step
 from urdl.backends.methods.enclosure.engines.search.majorants import chords
 from urdl.numerics.matrix_series import MatrixSeries, stacked
-from urdl.numerics.rounding import above, or_infinite
+from urdl.numerics.rounding import FLOOR, SQUARABLE, above, or_infinite
 from urdl.sets.arrays import Floats, Indices
 
 _CHUNK_ENTRIES = 2_000_000
@@ -56,8 +58,8 @@ class Kernel:
 
     def check(self, costs: Floats, errors: Floats, slack: float) -> None:
         """`costs` and `errors` are typical of each state. `slack` is for what the pushes add to a view."""
-        self.fit.check(errors, costs.clip(1e-6 * costs.max() + 1e-100))
-        self.sizes = above(np.abs(self.fit.coefficients).sum(axis=0), len(self.fit.terms))[self._tree.parent.clip(0)]
+        self.fit.check(errors, costs.clip(1e-6 * costs.max() + SQUARABLE))
+        self.sizes = above(np.abs(self.fit.coefficients).sum(axis=0), len(self.fit.terms))
         self.pushes = np.zeros((len(self.sizes), self.width, self._size))
         blocks, owners = [], []
         for kind, nodes in places_by_value(self._tree.kind[1:] if self.width else np.arange(0)).items():
@@ -82,7 +84,8 @@ class Kernel:
         place, rows = np.full(len(self.sizes), len(nodes)), len(views.remainder)
         place[nodes] = np.arange(len(nodes))
         on_path = csr_array(
-            (np.ones(len(paths)), places, np.append(0, np.cumsum(steps))), shape=(len(steps), len(nodes))
+            (np.ones(len(paths)), places, np.append(0, np.cumsum(steps.clip(max=self._plan.memory)))),
+            shape=(len(steps), len(nodes)),
         )
 
         spread, gap = views.constant(np.zeros((rows, len(steps)))), np.zeros((rows, len(steps)))
@@ -115,7 +118,7 @@ class Kernel:
                     gap + np.nan_to_num(excess).reshape(shape[:2]) @ weights,
                     blame + np.nan_to_num(parts).sum(axis=1),
                 )
-        return Pushed(spread, gap, above(gains, len(used)), place, float(moving / (gains.sum() + 1e-300)), blame)
+        return Pushed(spread, gap, above(gains, len(used)), place, float(moving / (gains.sum() + FLOOR)), blame)
 
 
 def _as_rows(pushes: MatrixSeries, nodes: int, size: int) -> MatrixSeries:
@@ -149,7 +152,9 @@ class Errors:
         count, size, signals = len(plan.steps), guess.missing.shape[1], kernel.signals
         residual, lasting = (each.sum(axis=2) for each in (guess.missing + guess.lasting, guess.lasting))
         # The weights of one node, against all that the step at its far end brings: a row for each of the three sums.
-        table = np.concatenate([kernel.sizes, kernel.fit.lasting, kernel.fit.missing], axis=1)
+        table = np.concatenate(
+            [kernel.sizes[plan.backward[0].parent.clip(0)], kernel.fit.lasting, kernel.fit.missing], axis=1
+        )
         brought, sizes = np.zeros((count, 3, 3, size)), np.ones((count, kernel.width))
         brought[:-1, :, 0] = np.stack([residual, residual, lasting], axis=1)[1:]
         backward = np.zeros((3, count, 3 * size))
@@ -160,8 +165,11 @@ class Errors:
         for step, kind in enumerate(plan.steps.tolist()):
             path = kernel.table[step, :step]
             weights = table.take(path, axis=0).reshape(-1, size)
-            found[step] = or_infinite(above(backward[:, count - step :].reshape(3, -1) @ weights, len(weights)))
-            pushed = sizes[:step][::-1].ravel() @ kernel.pushes[path].reshape(-1, size) if kernel.width else 0.0
+            total, first = backward[:, count - step :][:, : len(path)].reshape(3, -1) @ weights, step - len(path)
+            if first:
+                total += brought[first, :, 1] @ kernel.sizes[path[-1]]
+            found[step] = or_infinite(above(total, len(weights) + size))
+            pushed = sizes[first:step][::-1].ravel() @ kernel.pushes[path].reshape(-1, size) if kernel.width else 0.0
             brought[step, :, 1] = above(found[step] + pushed, len(weights))
             brought[step, 0, 2] = whole[step] = brought[step, 0, 1]
             backward[:, count - 1 - step] = brought[step].reshape(3, -1)
@@ -178,7 +186,9 @@ def from_channels(kernel: Kernel, kind: int, step: int, sizes: Floats, rows: Ind
     """What the channels of all earlier steps can add to these rows of the step's views."""
     pushed = kernel.pushed[kind]
     gains = pushed.gains[pushed.place[kernel.table[step, :step]]][:, rows]
-    return or_infinite(above(np.einsum("krc,kc->r", gains, sizes[:step, kernel.signals :][::-1]), gains.size))
+    return or_infinite(
+        above(np.einsum("krc,kc->r", gains, sizes[step - len(gains) : step, kernel.signals :][::-1]), gains.size)
+    )
 
 
 def _channels(
@@ -211,7 +221,7 @@ def _channels(
 
     trial = np.zeros(count)
     for _ in range(60):
-        trial = 1.001 * needed(trial) + 1e-200
+        trial = 1.001 * needed(trial) + FLOOR
         if (needed(trial) < trial).all():
             return needed(trial)
     return np.full(count, np.inf)

@@ -10,7 +10,7 @@ from urdl.backends.methods.enclosure.engines.search.majorants import PolynomialR
 from urdl.backends.methods.enclosure.engines.search.supports import Supports, SupportSearch
 from urdl.flow.samples import Samples
 from urdl.numerics.matrix_series import MatrixSeries
-from urdl.numerics.rounding import FLOOR, ZERO, above
+from urdl.numerics.rounding import FLOOR, above
 from urdl.numerics.sparse_chebyshev import LowerSet, find
 from urdl.sets.arrays import Floats, Indices
 from urdl.sets.polytope import Polytope
@@ -59,8 +59,8 @@ def _searched(
     free[find(values.orders, terms.orders)] = values.coefficients.swapaxes(1, 2)
     is_finite = np.isfinite(free).all(axis=(0, 1)) & np.isfinite(margins)
     free, margins = np.where(is_finite, free, 0.0), np.where(is_finite, margins, 0.0)
-    if np.abs(free[:, -1]).max() < ZERO:
-        free, margins = free[:, :-1], margins + len(terms) * ZERO
+    if np.abs(free[:, -1]).sum(axis=0).max() < FLOOR / 2:
+        free, margins = free[:, :-1], margins + FLOOR
     entries = Samples(places.astype(float), places[None], np.stack([places, places]), windows, True)
     response = PolynomialResponse(
         terms, entries, predicate, places, free, np.zeros((len(terms), 0, count)), np.zeros(count)

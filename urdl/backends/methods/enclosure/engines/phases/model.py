@@ -11,7 +11,7 @@ from urdl.backends.methods.enclosure.engines.phases.plan import Plan
 from urdl.backends.methods.enclosure.engines.phases.steps import Accuracy, Builder
 from urdl.backends.methods.enclosure.engines.phases.visits import Visits
 from urdl.numerics.matrix_series import MatrixSeries
-from urdl.numerics.rounding import above, or_infinite
+from urdl.numerics.rounding import FLOOR, above, or_infinite
 from urdl.sets.arrays import Floats, Indices
 
 # The share of the allowed error that is for the guess and the kernel.
@@ -65,14 +65,14 @@ class Model:
                 self.kernel.check(costs, typical, _FOR_PUSHES)
             self.errors = Errors.of(self.plan, self.steps, self.guess, self.kernel, free)
             self.multiply.spend(
-                len(self.plan.steps) * (1.5e5 + 12.0 * len(self.plan.steps) * len(costs) ** 2 + 1e6 * self._channels)
+                len(self.plan.steps) * (1.5e5 + 20.0 * self.plan.memory * len(costs) ** 2 + 1e6 * self._channels)
             )
             self.excess = excess = self._excess()
             aim = max(FOR_ERROR - excess.lasting, 0.5 * FOR_ERROR, 0.2 * min(excess.lasting, 1e6))
             if excess.guess + excess.kernel <= aim or self.multiply.spent > work:
                 return
             finite = self.errors.whole[np.isfinite(self.errors.whole).all(axis=1)]
-            shape = np.mean(finite / (finite.max(axis=1, keepdims=True) + 1e-300), axis=0)
+            shape = np.mean(finite / (finite.max(axis=1, keepdims=True) + FLOOR), axis=0)
             typical = shape / shape.max() if shape.max() > 0 else typical
             # Without signals the kernel only multiplies the guess's error, so it need not be better than a factor.
             wanted = excess.kernel / max(aim / 2, 0.0 if self.kernel.width else 0.7 * (excess.guess + excess.lasting))

@@ -1,5 +1,6 @@
 """Choose the steps, the units and the accuracy of a cell's model."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -17,7 +18,9 @@ from urdl.numerics.rounding import SQUARABLE
 from urdl.problem.lifted import Lifted
 from urdl.sets.arrays import Floats
 
-_STEPS, _STEPS_WITH_SIGNALS, _TIMED_STEPS, _FEWEST_STEPS, _MOST_STEPS = 96, 256, 12, 12, 12_000
+_STEPS, _STEPS_WITH_SIGNALS, _TIMED_STEPS, _FEWEST_STEPS, _MOST_STEPS = 96, 256, 12, 12, 1500
+# Phases in a step, steps that the kernel looks back over, and pairs of steps that it joins.
+_LONGEST, _LEAST_MEMORY, _MOST_PAIRS = 48, 128, 1.5e8
 # The kernel's numbers at one point, with what it takes to the views: where there are parameters, and where not.
 _MOST_KERNEL = 1.5e5, 4e6
 # Shares of a quantity's size: the gap of a rough look, the least that is aimed for, and the error in a channel's.
@@ -30,15 +33,19 @@ _MOST_BUILDS = 3
 def modelled(system: Lifted, cell: Cell, slack: Floats, multiply: Multiplier, work: float) -> Model:
     """It aims for errors within `slack[window, quantity]`, in about `work`. An infinite one asks for a rough look.
 
-    Raises `TooMuchWork`, or `OverflowError` where a member's run overflows.
+    Raises `TooMuchWork`, also where a run overflows or a doubtful coefficient is undefined.
     """
     plain, watched = Coefficients(with_channels(system, cell.lower, cell.upper), cell), system.watched
     table = timetable(plain.system, plain.expander, plain.fresh(LATENESS), float(cell.ends[-1]))
     plan, channels = _planned(table, plain, is_rough=not np.isfinite(slack).any()), plain.system.watched - watched
     pilot = Pilot.of(plain, plan.timetable, channels)
-    multiply.spend(pilot.work + 1e5 * len(table.order) + 400.0 * len(plan.steps) ** 2)
     if not np.isfinite(pilot.sizes).all():
-        raise OverflowError
+        raise TooMuchWork
+    if len(plan.steps) > 2 * _STEPS_WITH_SIGNALS:
+        plan = replace(plan, memory=max(math.ceil(pilot.memory * len(plan.steps)), _LEAST_MEMORY))
+    multiply.spend(pilot.work + 3e4 * len(table.order) + 200.0 * len(plan.steps) * plan.memory)
+    if len(plan.steps) * plan.memory > _MOST_PAIRS:
+        raise TooMuchWork
 
     states, shown = (np.where(each > SQUARABLE**2, each, 1.0) for each in (pilot.sizes, pilot.shown))
     asked = np.where(np.isfinite(slack), slack, 0.0).max(axis=0)
@@ -71,17 +78,22 @@ def modelled(system: Lifted, cell: Cell, slack: Floats, multiply: Multiplier, wo
 
 def _planned(timetable: Timetable, coefficients: Coefficients, is_rough: bool) -> Plan:
     """As many steps as the kernel can afford. Those with jitter cannot be joined."""
-    system = coefficients.system
+    system, has_axes = coefficients.system, bool(coefficients.axes)
     count = _TIMED_STEPS if timetable.is_timed else _STEPS_WITH_SIGNALS if system.signals and not is_rough else _STEPS
+    if (
+        has_axes
+        and not (system.signals or timetable.is_timed)
+        and len(timetable.order) > 2 * _STEPS_WITH_SIGNALS * _LONGEST
+    ):
+        # The maps of longer steps would take more terms than the steps that they save.
+        return Plan.of(timetable, min(len(timetable.order) // _LONGEST, _MOST_STEPS))
+    most = _MOST_KERNEL[not has_axes] / (system.size * (system.size + 8 * system.watched * system.signals))
     while True:
         plan = Plan.of(timetable, count)
-        if len(plan.steps) > _MOST_STEPS:
-            raise TooMuchWork
-        entries = len(plan.backward[0].parent) * system.size * (system.size + 8 * system.watched * system.signals)
         if (
-            entries * (1 + 3 * is_rough) <= _MOST_KERNEL[not coefficients.axes]
-            or count < 2 * _FEWEST_STEPS
+            count < 2 * _FEWEST_STEPS
             or len(plan.steps) > 2 * count
+            or len(plan.backward[0].parent) * (1 + 3 * is_rough) <= most
         ):
             return plan
         count //= 2

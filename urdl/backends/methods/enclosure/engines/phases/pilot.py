@@ -7,21 +7,25 @@ import numpy as np
 from urdl.backends.methods.enclosure.engines.phases.coefficients import Coefficients
 from urdl.backends.methods.enclosure.engines.phases.timetable import Phase, Timetable
 from urdl.flow.exponential import doublings
-from urdl.sets.arrays import Floats
+from urdl.problem.lifted import Lifted
+from urdl.sets.arrays import Floats, Indices
 
 # A transient may be this many doublings shorter than its phase.
 _DOUBLINGS = 24
 _MOST_FOLLOWED = 4000
+_FEW_PHASES, _SHORTEST_MEMORY, _IN_A_ROW = 500, 1e-3, 4
 
 
 @dataclass(frozen=True, eq=False)
 class Pilot:
     """`sizes` are the largest that the states get, and `shown` the quantities. An error of 1 in a state, in every
-    phase, adds about `costs[quantity, state]` to a quantity for each phase."""
+    phase, adds about `costs[quantity, state]` to a quantity for each phase. Boxing the errors after each share
+    `memory` of the run costs little."""
 
     sizes: Floats
     shown: Floats
     costs: Floats
+    memory: float
     work: float
 
     @classmethod
@@ -57,7 +61,13 @@ class Pilot:
             np.matmul(rows[lag], maps[kind][-1, :, :size], out=rows[lag + 1])
         costs = np.abs(rows).mean(axis=0)
         shown = np.maximum(shown, 1e-6 * np.abs(views).max(axis=0) @ sizes)
-        return cls(sizes[:size], shown, costs, len(order) * (3e4 + 8.0 * size**2) + len(maps) * (6e6 + 60.0 * size**3))
+        return cls(
+            sizes[:size],
+            shown,
+            costs,
+            _memory(system, [each[-1, :, :size] for each in maps], order),
+            len(order) * (3e4 + 8.0 * size**2) + len(maps) * (6e6 + 60.0 * size**3),
+        )
 
 
 def _maps(coefficients: Coefficients, phase: Phase, point: Floats) -> Floats:
@@ -69,3 +79,22 @@ def _maps(coefficients: Coefficients, phase: Phase, point: Floats) -> Floats:
         return square[None, :size]
     square[:size], square[size:] = coefficients.at(coefficients.flow(phase), point), 0.0
     return np.array(doublings(square, 0.5**_DOUBLINGS, _DOUBLINGS + 1))[:, :size]
+
+
+def _memory(system: Lifted, maps: list[Floats], order: Indices) -> float:
+    """Each box multiplies the errors by the spectral radius of the sizes of the map, instead of the map's own.
+
+    What signals add is no small error, so there the map must have died out.
+    """
+    moving, flow, done, is_short = np.flatnonzero(~system.held), np.eye(system.size), 0, list[bool]()
+    lags = np.unique(np.geomspace(_SHORTEST_MEMORY * len(order), len(order) / 2, 30).astype(np.intp).clip(1))
+    for place, lag in enumerate(lags.tolist() if len(order) > _FEW_PHASES and len(moving) else ()):
+        for kind in order[::-1][done:lag].tolist():
+            flow = flow @ maps[kind]
+        block, done = np.nan_to_num(flow[np.ix_(moving, moving)]), lag
+        boxed, true = (np.abs(np.linalg.eigvals(each)).max() for each in (np.abs(block), block))
+        is_short.append(boxed < 1e-4 if system.signals else boxed <= max(true, 1) * 2 ** (lag / len(order)))
+        # A mode that turns may just have come round, so several lags in a row must pass.
+        if len(is_short) >= _IN_A_ROW and all(is_short[-_IN_A_ROW:]):
+            return float(lags[place - 1] / len(order))
+    return 1.0

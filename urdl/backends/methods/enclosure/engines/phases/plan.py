@@ -23,13 +23,15 @@ class Tree:
 class Plan:
     """The first kinds are the timetable's phases. Each further one is two earlier kinds in a row, as in `joins`.
 
-    A run goes through the kinds in `steps`. `sizes` has the number of phases in each kind.
+    A run goes through the kinds in `steps`. `sizes` has the number of phases in each kind. The kernel looks back over
+    at most `memory` steps.
     """
 
     timetable: Timetable
     joins: list[tuple[int, int]]
     sizes: Indices
     steps: Indices
+    memory: int
 
     @classmethod
     def of(cls, whole: Timetable, count: int) -> "Plan":
@@ -44,7 +46,7 @@ class Plan:
         sizes = [1] * len(timetable.phases)
         for first, second in joiner.joins:
             sizes.append(sizes[first] + sizes[second])
-        return cls(timetable, list(joiner.joins), np.array(sizes), joiner.steps)
+        return cls(timetable, list(joiner.joins), np.array(sizes), joiner.steps, len(joiner.steps))
 
     @cached_property
     def kinds(self) -> dict[int, Indices]:
@@ -66,9 +68,9 @@ class Plan:
     def backward(self) -> tuple[Tree, NDArray[np.int32]]:
         """A node for each distinct run of steps, read backward. Entry `[j, i]` is that of `i + 1` steps before `j`."""
         count, span = len(self.steps), len(self.sizes)
-        nodes, table = np.zeros(count, dtype=np.intp), np.zeros((count, count), dtype=np.int32)
+        nodes, table = np.zeros(count, dtype=np.intp), np.zeros((count, self.memory), dtype=np.int32)
         keys, levels, total = [np.array([-1])], [], 1
-        for depth in range(1, count):
+        for depth in range(1, min(count, self.memory + 1)):
             own, places = np.unique(nodes[depth:] * span + self.steps[:-depth], return_inverse=True)
             table[depth:, depth - 1] = nodes[depth:] = total + places
             keys.append(own)

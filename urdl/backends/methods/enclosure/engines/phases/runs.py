@@ -45,11 +45,12 @@ def with_real_runs(system: Lifted, cell: Cell, found: CellBound, wanted: Mask, s
 
 
 def _points(system: Lifted, cell: Cell, found: CellBound, wanted: Mask) -> Floats:
-    """Also those of the peaks, with the parameters that vary held at either end."""
+    """Also those of the peaks, with the times of switches and the parameters that vary at either end."""
     distinct, counts = np.unique(found.points[wanted], axis=0, return_counts=True)
     most = _MOST_POINTS_WITH_SIGNALS if system.signals else _MOST_POINTS
     peaks, common = found.peaks.reshape(2 * system.watched, -1), np.argsort(-counts, kind="stable")[:most]
-    varying = np.isin(np.arange(len(cell.lower)), system.schedule.varying if system.schedule else ())
+    moved = [*system.schedule.varying, *system.schedule.delays.parameters] if system.schedule else []
+    varying = np.isin(np.arange(len(cell.lower)), moved)
     ends = (np.where(varying, end, peaks) for end in (cell.lower, cell.upper))
     return np.unique(np.vstack([peaks, distinct[common], *ends]), axis=0)
 

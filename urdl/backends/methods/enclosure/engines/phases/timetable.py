@@ -221,7 +221,7 @@ class _Events:
             end = max(end, switch.latest)
         for group in groups:
             since, until = group[0].earliest, max(switch.latest for switch in group)
-            is_alone = since > 0 and bisect_left(fixed, since) == bisect_left(fixed, until)
+            is_alone = since > 0 and bisect_left(fixed, since) == bisect_left(fixed, max(until, since + 1))
             before = bisect_right(opening, since)
             is_alone &= not before or self.jitters[opening[before - 1]][0] < since
             group.sort(key=lambda switch: switch.earliest + switch.latest)
