@@ -20,6 +20,8 @@ from urdl.sets.arrays import Floats
 # Shares of the error that is allowed.
 _FOR_GUESS, _FOR_PRUNING, _FOR_CHORDS = 0.55, 0.15, 0.12
 _FOR_KERNEL, _FOR_RESPONSE, _MOST_INFLATION, _CALL_COST = 1e9, 6e9, 8, 1e8
+# Over a long time the kernel is the hard part, and each half of a cell would need nearly as good a one.
+_FOR_LATE_KERNEL = 4e9
 
 
 def has_pace(subdomain: Subdomain, end: float) -> bool:
@@ -43,7 +45,7 @@ def fit(job: Job) -> Fit:
     plan = kernels.KernelPlan.of(pilot, min(pilot.decay, 0.0)) if pilot.is_finite else None
     if plan is None:
         return Fit(None, np.inf, 0 * cell.lower, 3 * _CALL_COST)
-    kernel, fitted = kernels.Kernel(equation, plan, _FOR_KERNEL), None
+    kernel, fitted = kernels.Kernel(equation, plan, _FOR_LATE_KERNEL if cell.starts[0] else _FOR_KERNEL), None
     if kernel.inflation < _MOST_INFLATION:
         fitted = responses.fit_response(pilot, kernel, starts, ends, _FOR_GUESS * job.allowed[:, None], _FOR_RESPONSE)
     if fitted is None:
