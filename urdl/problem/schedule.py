@@ -45,12 +45,15 @@ class Block:
     """It runs at `first` and then once in each `period`, if it has one. Each run is late by its own amount in `jitter`.
 
     In a `System`, `reset @ [x; u; 1]` gives every state's new value. In a `Lifted`, `reset @ [z; w]` does.
+    One that `is_switch` sets a hidden state to a constant along with the pulses, so even the values before a tick
+    have it. Such blocks come first.
     """
 
     reset: ParametricMatrix
     first: Fraction
     period: Fraction | None
     jitter: tuple[Fraction, Fraction] = (Fraction(0), Fraction(0))
+    is_switch: bool = False
 
 
 @dataclass(frozen=True, eq=False)

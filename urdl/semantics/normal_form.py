@@ -183,7 +183,8 @@ class NormalForm:
         scope, late, blocks = self.scope, self._pulses.delays, []
         for block, reset in zip(self._blocks, self.exact.resets, strict=True):
             with scope.blame(block.span):
-                blocks.append(Block(lowering.lower(reset, self.positions), block.first, block.period, block.jitter))
+                timing = block.first, block.period, block.jitter, block.is_switch
+                blocks.append(Block(lowering.lower(reset, self.positions), *timing))
         column = matrices.assemble((len(late), 1), ((row, 0, delay) for delay, row in late.items()))
         varying = (at for at, each in enumerate(scope.parameters) if isinstance(each.symbol, Varying))
         return Schedule(

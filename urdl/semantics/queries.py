@@ -155,6 +155,10 @@ class QueryCompiler:
             own["structure"] = structure(
                 self._normal_form().exact, rows, gridding=METHODS[method.name].structure == "grid"
             )
+        is_claim = isinstance(given.when, tree.During) and isinstance(node, tree.Verify | tree.Margin)
+        if is_claim and len(when.instants) == 1 and system.schedule and system.schedule.blocks:
+            # One instant would leave out the values before a tick.
+            when = queries.When(np.append(when.instants, np.nextafter(when.end, np.inf)))
         label = given.label.text if given.label else None
         return kind(
             span=node.span,

@@ -102,7 +102,7 @@ class _Copy:
     def values(self, watched: ParametricMatrix, initial: Floats, wanted: Indices) -> Iterator[tuple[Floats, Floats]]:
         """`wanted` ascends, with twice each break's place, and 1 more for the side after its tick."""
         assert self.system.schedule
-        path, count = self.path, len(self.states)
+        path, count, blocks = self.path, len(self.states), self.system.schedule.blocks
         outputs = self._evaluator(watched, np.arange(watched.shape[0]))
         resets = [self._evaluator(reset, self.states) for reset in self.system.schedule.resets]
         times = path.breaks + self.index * np.spacing(path.breaks) * self.rng.choice([-1, 1], len(path.breaks))
@@ -112,8 +112,8 @@ class _Copy:
         floor = np.zeros(len(z))
         for place, case in enumerate(path.cases):
             z[count:] = path.inputs[place]
-            for blocks, repeats in zip(([], path.due[place]), asked[place], strict=True):
-                for block in blocks:
+            for is_switch, repeats in zip((True, False), asked[place], strict=True):
+                for block in (block for block in path.due[place] if blocks[block].is_switch == is_switch):
                     z[:count] = resets[block](case) @ z
                 if repeats:
                     yield from [(outputs(case) @ z, np.abs(outputs(case)) @ (np.abs(z) + floor))] * repeats

@@ -64,19 +64,20 @@ class Timeline:
         moments, moment = times[order][fresh], np.empty(len(times), dtype=np.intp)
         moment[order] = np.cumsum(fresh) - 1
 
-        # Each moment has a tick, and then a flow to the next.
-        due, kept = np.zeros((2 * len(moments) - 1, len(ticks)), dtype=bool), np.arange(2 * len(moments) - 1) % 2 == 1
-        counts = list(map(len, ticks))
-        due[2 * moment[len(instants) :][: sum(counts)], np.arange(len(ticks)).repeat(counts)] = True
-        kept[2 * moment[: len(instants) + sum(counts)]] = True
-        starts = moments.repeat(2)
+        # Each moment has the blocks that are switches, then a tick, and then a flow to the next.
+        due, kept = np.zeros((3 * len(moments) - 1, len(ticks)), dtype=bool), np.arange(3 * len(moments) - 1) % 3 == 2
+        block = np.arange(len(ticks)).repeat(list(map(len, ticks)))
+        is_tick = np.array([not each.is_switch for each in phases.schedule.blocks], dtype=bool)
+        slots, asked = 3 * moment[len(instants) :][: len(block)] + is_tick[block], 3 * moment[: len(instants)] + 1
+        due[slots, block] = kept[slots] = kept[asked] = True
+        starts = moments.repeat(3)
         steps = Strides(starts[:-1][kept], np.diff(starts)[kept], due[kept])
         firsts, word = lettered(*_labels(phases, steps, early, late))
         # The lengths of like steps differ by the rounding of their ends, which must not add up.
         lengths = (
             np.bincount(word, steps.length - steps.length[firsts][word]) / np.bincount(word) + steps.length[firsts]
         )
-        marks = np.cumsum(kept)[2 * moment[: len(instants)]] - before
+        marks = np.cumsum(kept)[asked] - before
         return cls(steps, marks, word, Strides(steps.since[firsts], lengths, steps.due[firsts]))
 
     def slabs(self, most: int) -> Iterator[tuple[slice, Strides, Indices]]:

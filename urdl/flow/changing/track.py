@@ -92,7 +92,7 @@ class Track:
         for index in np.unique(blocks):
             ticks[index] = options[blocks == index].ravel()
         last = np.nextafter(time * (1 - SIMULTANEOUS), -1) if before else time * (1 + SIMULTANEOUS)
-        ticks = [times[times <= last] for times in ticks]
+        ticks = [times[block.is_switch | (times <= last)] for block, times in zip(schedule.blocks, ticks, strict=True)]
         line = Timeline.of(phases, points, instants, ticks=ticks)
         if phases.system.signals or schedule.varying:
             knots, _ = line.fine_knots(phases, points, min(_MOST_FINE, 16 + _MOST_ENTRIES // phases.size**2))

@@ -20,6 +20,7 @@ class ExactBlock:
     period: Fraction | None
     jitter: tuple[Fraction, Fraction] = (Fraction(0), Fraction(0))
     values: dict[int, Scalar] = field(default_factory=dict)
+    is_switch: bool = False
 
     @property
     def earliest(self) -> Fraction:

@@ -27,4 +27,4 @@ def side(scope: Scope, state: int, sawtooth: Sawtooth) -> Value:
 def block(state: int, sawtooth: Sawtooth) -> ExactBlock:
     """What makes it fall, in continuous time."""
     period = Fraction(sawtooth.period)
-    return ExactBlock(sawtooth.span, period - sawtooth.start, period, values={state: ZERO})
+    return ExactBlock(sawtooth.span, period - sawtooth.start, period, values={state: ZERO}, is_switch=True)

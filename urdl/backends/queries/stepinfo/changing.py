@@ -35,7 +35,7 @@ def fit(job: Job) -> Fit:
         model = modelled(system, cell, job.allowed[:, None], multiply, _WORK)
         multiply.most += multiply.spent
         samples = sampled(model, 0)
-    except (TooMuchWork, OverflowError):
+    except TooMuchWork:
         return Fit(None, np.inf, job.blame(), multiply.spent)
     orders, unit = samples.values.orders, model.units[0]
     if model.coefficients.axes != job.axes or orders[:, axes:].any():

@@ -91,6 +91,11 @@ class Coefficients:
         chosen = [self._flow] if self.system.discrete else [blocks[index].reset for index in phase.blocks]
         return [self._frozen(each, phase) for each in chosen]
 
+    def switches(self, phase: Phase) -> int:
+        """How many of those belong to the switches."""
+        assert self.system.schedule is not None
+        return sum(self.system.schedule.blocks[index].is_switch for index in phase.blocks)
+
     def series(self, matrix: ParametricMatrix) -> MatrixSeries:
         """A doubt may be settled anew at any time, so it goes into the remainder."""
         found = MatrixSeries.of(self.expander.matrix(matrix))

@@ -94,14 +94,16 @@ class Builder:
         """Its one view is from just before it."""
         series, states, signals = self._coefficients.series, self._states, self._signals
         moved, pushed = self._identity, self._identity.constant(np.zeros(self._coefficients.system.G.shape))
-        for reset in map(series, resets := self._coefficients.resets(phase)):
+        seen, resets = series(self._coefficients.views(phase)), self._coefficients.resets(phase)
+        rows, switches = seen[:, states], self._coefficients.switches(phase)
+        for done, reset in enumerate(map(series, resets), 1):
             moved = self._multiply(reset[:, states], moved, slack)
+            rows = self._multiply(rows, moved, 0.0) if done == switches else rows
             pushed = self._multiply(reset[:, states], pushed, slack) + reset[:, signals]
-        seen = series(self._coefficients.views(phase))
         self._multiply.spend(8e6)
         pushes = Pieces.at_instant(pushed.T.scaled(1 / POINTS))
         pushes = pushes.take(np.arange(int(any(reset.column.max(initial=0) >= states.stop for reset in resets))))
-        return Step(moved, Pieces.at_instant(seen[:, states], seen[:, signals].bound), pushes)
+        return Step(moved, Pieces.at_instant(rows, seen[:, signals].bound), pushes)
 
     def _flow(self, phase: Phase, slack: float) -> Step:
         assert phase.length is not None
