@@ -60,7 +60,9 @@ class Term:
             case "add":
                 return reduce(np.add, args)
             case "mul":
-                return reduce(np.multiply, args)
+                value = reduce(np.multiply, args)
+                # A branch need not be defined while its pulse is off.
+                return np.where(np.all(args, axis=0), value, 0.0) if np.isnan(value).any() else value
             case "pow":
                 # A base that touches zero on the domain's edge can round to just below it.
                 base = args[0] if float(self.value).is_integer() else np.maximum(args[0], 0.0)
