@@ -27,7 +27,9 @@ def main() -> int:
     parser.add_argument("--systems", type=int, default=1000)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--effort", type=float, default=0.01)
-    parser.add_argument("--timeout", type=float, default=20, help="the most seconds for one query")
+    parser.add_argument(
+        "--timeout", type=float, help="the most seconds for one query, which then has a process of its own"
+    )
     parser.add_argument("--feature", action="append", default=[], help="skip the systems without it, such as jitter")
     parser.add_argument("--models", action="store_true", help="print every model, and not only those with a fault")
     arguments, counts, widths = parser.parse_args(), Counter[str](), defaultdict[str, list[float]](list)
