@@ -15,7 +15,7 @@ from urdl.sets.arrays import Floats
 # A crop that leaves more than this share of the box's effect is followed by a split.
 _GOOD_CROP = 0.8
 _FOR_MAXIMA, _BOX_COST, _MOST_ENTRIES = 1e8, 1.5e7, 30_000_000
-_EASY, _MOST_CONCESSIONS = 4e8, 40
+_EASY, _MOST_CONCESSIONS = 4e8, 44
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +62,7 @@ class Search:
             is_full = sum(each.curves.columns.size for each in queue) > _MOST_ENTRIES
             if self.work > work * (1 + concessions / 8) or is_full or not effects.any():
                 concessions += 1
-                self.level += self._margin * 1.5**concessions if concessions < _MOST_CONCESSIONS else np.inf
+                self.level += self._margin * 1.5 ** (concessions - 3) if concessions < _MOST_CONCESSIONS else np.inf
             elif self.work > _EASY:
                 self.level = max(self.level, aim)
             for part in _parts(box, doubt, effects) if effects.any() and not is_full else [box]:

@@ -22,7 +22,7 @@ from urdl.sets.arrays import Floats
 
 _WINDOWS, _BAND_WINDOWS = 24, 100
 # The responses' errors may take this share of a figure's gap, or of the room that the responses leave.
-_OF_GAP, _OF_ROOM = 0.65, 0.7
+_OF_GAP, _OF_ROOM = 0.55, 0.7
 _ACCURACIES = 0.8 * 0.8 ** np.arange(17)
 _AFTER_RISE, _AFTER_SETTLING, _BEFORE_SETTLING = 1.25, 1.2, 0.7
 
