@@ -74,7 +74,8 @@ class Kernel:
                 self.pushes[nodes + 1] = above(sizes.sum(axis=1), sizes.shape[1])
         self.pushed = {}
         if blocks:
-            columns, owner = stacked(blocks).T, np.concatenate(owners)
+            # A push's lateness is not that of the view that it meets.
+            columns, owner = without_fresh(stacked(blocks)).T, np.concatenate(owners)
             self.pushed = {kind: self._pushed(kind, columns, owner, slack) for kind in self._plan.kinds}
 
     def _pushed(self, kind: int, columns: MatrixSeries, owner: Indices, slack: float) -> Pushed:
