@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from urdl.backends.methods.enclosure.engines.phases.coefficients import Coefficients, Multiplier, without_fresh
-from urdl.backends.methods.enclosure.engines.phases.errors import Errors, Kernel
+from urdl.backends.methods.enclosure.engines.phases.errors import Errors
 from urdl.backends.methods.enclosure.engines.phases.fitting import TreeFit
+from urdl.backends.methods.enclosure.engines.phases.kernel import StepKernel
 from urdl.backends.methods.enclosure.engines.phases.plan import Plan
 from urdl.backends.methods.enclosure.engines.phases.steps import Accuracy, Builder
 from urdl.backends.methods.enclosure.engines.phases.visits import Visits
@@ -51,7 +52,7 @@ class Model:
         self.visits = {kind: own for kind, own in visits.items() if len(own.step)}
         maps = {kind: step.map for kind, step in self.steps.items()}
         self.guess = TreeFit(plan.forward, maps, system.start.toarray(), multiply)
-        self.kernel = Kernel(plan, self.steps, system.signals - self._channels, multiply)
+        self.kernel = StepKernel(plan, self.steps, system.signals - self._channels, multiply)
 
     def fit(self, costs: Floats, work: float) -> None:
         """Until the error is small, or about `work` is spent. `costs` guesses what an error in each state does."""

@@ -9,7 +9,7 @@ from scipy.sparse import csr_array, diags_array
 from urdl.backends.methods.enclosure.engines.phases.channels import with_channels
 from urdl.backends.methods.enclosure.engines.phases.coefficients import LATENESS, Coefficients, Multiplier, TooMuchWork
 from urdl.backends.methods.enclosure.engines.phases.model import FOR_ERROR, Model
-from urdl.backends.methods.enclosure.engines.phases.pilot import Pilot
+from urdl.backends.methods.enclosure.engines.phases.pilot import PilotRun
 from urdl.backends.methods.enclosure.engines.phases.plan import Plan
 from urdl.backends.methods.enclosure.engines.phases.steps import Accuracy
 from urdl.backends.methods.enclosure.engines.phases.timetable import Timetable, timetable
@@ -38,7 +38,7 @@ def modelled(system: Lifted, cell: Cell, slack: Floats, multiply: Multiplier, wo
     plain, watched = Coefficients(with_channels(system, cell.lower, cell.upper), cell), system.watched
     table = timetable(plain.system, plain.expander, plain.fresh(LATENESS), float(cell.ends[-1]))
     plan, channels = _planned(table, plain, is_rough=not np.isfinite(slack).any()), plain.system.watched - watched
-    pilot = Pilot.of(plain, plan.timetable, channels)
+    pilot = PilotRun.of(plain, plan.timetable, channels)
     if not np.isfinite(pilot.sizes).all():
         raise TooMuchWork
     if len(plan.steps) > 2 * _STEPS_WITH_SIGNALS:

@@ -17,7 +17,7 @@ _FEW_PHASES, _SHORTEST_MEMORY, _IN_A_ROW = 500, 1e-3, 4
 
 
 @dataclass(frozen=True, eq=False)
-class Pilot:
+class PilotRun:
     """`sizes` are the largest that the states get, and `shown` the quantities. An error of 1 in a state, in every
     phase, adds about `costs[quantity, state]` to a quantity for each phase. Boxing the errors after each share
     `memory` of the run costs little."""
@@ -29,7 +29,7 @@ class Pilot:
     work: float
 
     @classmethod
-    def of(cls, coefficients: Coefficients, timetable: Timetable, channels: int) -> "Pilot":
+    def of(cls, coefficients: Coefficients, timetable: Timetable, channels: int) -> "PilotRun":
         """It lies off the centre, where a state may happen to be zero. The signals are 1, and then random."""
         system, order = coefficients.system, timetable.order
         size, random = system.size, np.random.default_rng(0)

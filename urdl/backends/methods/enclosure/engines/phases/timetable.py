@@ -1,28 +1,21 @@
 """The phases that every member of a cell goes through, in one order.
 
 A switch whose time depends on the parameters ends one phase and begins the next, whose lengths then depend on them too.
-Where the cell leaves its order among other events open, its pulse is doubtful instead: anywhere from 0 to 1, at any
-time from the earliest to the latest at which it can switch.
 """
 
 import math
-from bisect import bisect_left, bisect_right
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
-from fractions import Fraction
-from itertools import groupby, pairwise
+from bisect import bisect_right
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby
 
 import numpy as np
 
+from urdl.backends.methods.enclosure.engines.phases.ordering import Change, Events, Switch, fixed_at, reordered
 from urdl.flow.windows import pairs
 from urdl.numerics.expansions import Expander
-from urdl.numerics.intervals import enclose
-from urdl.numerics.terms import NOUGHT, Term, difference, number, product, total
-from urdl.problem.context import NotApplicable
-from urdl.problem.events import SIMULTANEOUS, check_count
+from urdl.numerics.terms import NOUGHT, Term, number, product, total
 from urdl.problem.lifted import Lifted
-from urdl.problem.schedule import Instant, Schedule
 from urdl.sets.arrays import Floats, Indices
 
 
@@ -105,10 +98,10 @@ def timetable(system: Lifted, expander: Expander, lateness: Term, horizon: float
     """From time 0 to the `horizon`, or a little further. `lateness` runs from -1 to 1 over the range of any jitter."""
     assert system.schedule is not None
     terms = [term for matrix in system.coefficients for term in matrix.terms]
-    events = _Events(
+    events = Events(
         system.schedule, frozenset().union(*(term.pulses for term in terms)), expander, horizon, system.discrete
     )
-    sweep = _Sweep(events, any(term.has_time for term in terms), system.discrete, lateness)
+    sweep = _Traversal(events, any(term.has_time for term in terms), system.discrete, lateness)
     sweep.run()
     order, *times = np.array(sweep.rows).T
     timing = frozenset().union(*(events.delays[delay].parameters for delay in events.used))
@@ -116,136 +109,10 @@ def timetable(system: Lifted, expander: Expander, lateness: Term, horizon: float
     return Timetable(phases, order.astype(np.intp), np.array(times[:2]), np.array(times[2:]), sweep.is_timed, timing)
 
 
-#: A pulse, and what is added to the least and to the most that its count can be. It is on while that is positive.
-_Change = tuple[int, int, int]
-
-
-@dataclass(frozen=True)
-class _Switch:
-    """All that happens at the time `constant` plus a `delay`, which lies from `earliest` to `latest`."""
-
-    earliest: int
-    latest: int
-    constant: int
-    delay: int
-    changes: list[_Change] = field(compare=False)
-
-
-class _Events:
-    """Times are whole numbers of `1 / unit`, so that ties are exact. None after the horizon is listed."""
-
-    def __init__(
-        self, schedule: Schedule, pulses: frozenset[int], expander: Expander, horizon: float, discrete: bool
-    ) -> None:
-        self.schedule, self._expander, self.used = schedule, expander, set[int]()
-        self.delays = [schedule.delays.entry(row, 0) for row in range(schedule.delays.shape[0])]
-        self._ranges = [self._range(delay) for delay in self.delays]
-        chosen = [schedule.pulses[index] for index in pulses]
-        times: list[Fraction | int] = [Fraction(horizon), *(end for ends in self._ranges for end in ends)]
-        times += [time for block in schedule.blocks for time in (block.first, block.period or 0, *block.jitter)]
-        times += [pulse.period or 0 for pulse in chosen]
-        times += [end.constant for pulse in chosen for end in (pulse.start, pulse.end) if end]
-        self.unit = math.lcm(*(Fraction(time).denominator for time in times))
-        self.horizon, self._count = self._whole(Fraction(horizon)), 0
-        self.last = self.horizon + self._whole(Fraction(horizon)) // round(1 / SIMULTANEOUS)
-
-        self.changes: dict[int, list[_Change]] = defaultdict(list)
-        self.ticks: dict[int, list[int]] = defaultdict(list)
-        #: From the earliest time of a tick with jitter, to its latest time and its block.
-        self.jitters: dict[int, tuple[int, int]] = {}
-        self._switches: dict[tuple[int, int], _Switch] = {}
-        if discrete:
-            self.ticks |= {time: [] for time in self._repeats(0, Fraction(1))}
-        for index in range(len(schedule.blocks)):
-            self._add_block(index)
-        for index in sorted(pulses):
-            self._add_pulse(index)
-        #: From the earliest time of some switches with a certain order and no other event among them, to them.
-        self.chains = dict(self._ordered())
-
-    def _range(self, delay: Term) -> tuple[Fraction, Fraction]:
-        ends = enclose(delay, self._expander.lower, self._expander.upper)
-        if not np.isfinite(ends).all():
-            raise NotApplicable("The time of a switch has no finite bound on the domain.")
-        # A switch that is a rounding after a tick happens with it, and so before it.
-        return Fraction(ends[0] - 2 * SIMULTANEOUS * abs(ends[0])), Fraction(ends[1])
-
-    def _whole(self, time: Fraction) -> int:
-        return int(time * self.unit)
-
-    def _repeats(self, first: int, period: Fraction | None) -> range:
-        stride = self._whole(period) if period else max(self.last - first, 0) + 1
-        self._count += max(self.last - first + stride, 0) // stride
-        check_count(self._count, self.horizon / self.unit)
-        return range(first, self.last + 1, stride)
-
-    def _add_block(self, index: int) -> None:
-        block = self.schedule.blocks[index]
-        early, late = map(self._whole, block.jitter)
-        for time in self._repeats(self._whole(block.first) + early, block.period):
-            if early == late:
-                self.ticks[time].append(index)
-            elif self.jitters.setdefault(time, (time + late - early, index))[1] != index:
-                raise _reordered()
-
-    def _add_pulse(self, index: int) -> None:
-        pulse = self.schedule.pulses[index]
-        edges = [(edge, sign) for edge, sign in ((pulse.start, 1), (pulse.end, -1)) if edge]
-        if pulse.start is None:
-            self.changes[-1].append((index, 1, 1))
-        # A periodic pulse is followed from a repeat that is over before time 0.
-        back = (max(self._span(edge)[1] for edge, _ in edges) // self._whole(pulse.period) + 1) if pulse.period else 0
-        for edge, sign in edges:
-            (earliest, latest), constant = self._span(edge), self._whole(edge.constant)
-            for time in self._repeats(earliest - back * self._whole(pulse.period or Fraction(0)), pulse.period):
-                if edge.delay is None:
-                    self.changes[time].append((index, sign, sign))
-                    continue
-                shift = time - earliest
-                switch = _Switch(time, latest + shift, constant + shift, edge.delay, [])
-                self._switches.setdefault((switch.constant, edge.delay), switch).changes.append((index, sign, sign))
-                self.used.add(edge.delay)
-
-    def _span(self, edge: Instant) -> tuple[int, int]:
-        early, late = (Fraction(0), Fraction(0)) if edge.delay is None else self._ranges[edge.delay]
-        return self._whole(edge.constant + early), self._whole(edge.constant + late)
-
-    def _ordered(self) -> Iterator[tuple[int, list[_Switch]]]:
-        """Switches whose ranges overlap are taken together. Those that cannot be put in order become doubtful."""
-        fixed = sorted({0, self.horizon, *self.changes, *self.ticks, *self.jitters})
-        opening, groups, end = sorted(self.jitters), list[list[_Switch]](), -math.inf
-        for switch in sorted(self._switches.values(), key=lambda switch: switch.earliest):
-            if switch.earliest > end:
-                groups.append([])
-            groups[-1].append(switch)
-            end = max(end, switch.latest)
-        for group in groups:
-            since, until = group[0].earliest, max(switch.latest for switch in group)
-            is_alone = since > 0 and bisect_left(fixed, since) == bisect_left(fixed, max(until, since + 1))
-            before = bisect_right(opening, since)
-            is_alone &= not before or self.jitters[opening[before - 1]][0] < since
-            group.sort(key=lambda switch: switch.earliest + switch.latest)
-            if is_alone and all(self._precedes(*pair) for pair in pairwise(group)):
-                yield since, group
-                continue
-            for switch in group:
-                for pulse, sign, _ in switch.changes:
-                    self.changes[switch.earliest].append((pulse, min(sign, 0), max(sign, 0)))
-                    self.changes[switch.latest].append((pulse, max(sign, 0), min(sign, 0)))
-
-    def _precedes(self, first: _Switch, second: _Switch) -> bool:
-        if first.delay == second.delay or first.latest <= second.earliest:
-            return first.latest <= second.latest
-        gap = self._expander.term(difference(self.delays[second.delay], self.delays[first.delay]))
-        return bool(
-            gap.coefficients[0] - gap.radius > (first.constant - second.constant) / self.unit + 1e-15 * gap.size
-        )
-
-
-class _Sweep:
+class _Traversal:
     """Goes through the events in order. `rows` has each phase's place in `phases`, and its four times."""
 
-    def __init__(self, events: _Events, is_timed: bool, discrete: bool, lateness: Term) -> None:
+    def __init__(self, events: Events, is_timed: bool, discrete: bool, lateness: Term) -> None:
         self._events, self.is_timed, self._discrete, self._lateness = events, is_timed, discrete, lateness
         self._counts: dict[int, tuple[int, int]] = {}
         self._mode, self._now = Mode(), 0
@@ -260,7 +127,7 @@ class _Sweep:
         done = -math.inf
         for place, time in enumerate(times):
             if time < self._now and time >= 0 and (time in ticks or time in events.jitters or time in events.chains):
-                raise _reordered()
+                raise reordered()
             self._flow_until(time)
             if time > done:
                 self._apply(events.changes.get(time, ()))
@@ -276,7 +143,7 @@ class _Sweep:
             # A tick of no block shows the state at the end.
             self._tick((), (self._now, self._now))
 
-    def _apply(self, changes: Sequence[_Change]) -> None:
+    def _apply(self, changes: Sequence[Change]) -> None:
         if not changes:
             return
         for pulse, own in groupby(sorted(changes), key=lambda change: change[0]):
@@ -290,10 +157,10 @@ class _Sweep:
 
     def _flow_until(self, time: int) -> None:
         if time > self._now:
-            self._flow(_fixed(self._now), _fixed(time))
+            self._flow(fixed_at(self._now), fixed_at(time))
             self._now = time
 
-    def _flow(self, start: _Switch, end: _Switch) -> None:
+    def _flow(self, start: Switch, end: Switch) -> None:
         if self._discrete:
             return
         length = end.constant - start.constant
@@ -311,8 +178,8 @@ class _Sweep:
             self.phases[key] = len(self.phases), Phase(self._mode, None, since, blocks)
         self._add(key, span, span)
 
-    def _chain(self, switches: list[_Switch]) -> None:
-        last, end = _fixed(self._now), _fixed(max(switch.latest for switch in switches))
+    def _chain(self, switches: list[Switch]) -> None:
+        last, end = fixed_at(self._now), fixed_at(max(switch.latest for switch in switches))
         for switch in switches:
             self._flow(last, switch)
             self._apply(switch.changes)
@@ -349,13 +216,5 @@ class _Sweep:
     def _number(self, time: int) -> Term:
         return number(time / self._events.unit)
 
-    def _delay(self, switch: _Switch) -> Term:
+    def _delay(self, switch: Switch) -> Term:
         return NOUGHT if switch.delay < 0 else self._events.delays[switch.delay]
-
-
-def _fixed(time: int) -> _Switch:
-    return _Switch(time, time, time, -1, [])
-
-
-def _reordered() -> NotApplicable:
-    return NotApplicable("The jitter could change the order of two ticks.")
