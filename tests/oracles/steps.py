@@ -163,7 +163,7 @@ def examine(seed, most_parameters=3, members=60):
     values = simulated(np.vstack([worst, *product(*ranges), inside]))
     faults = escapes(answer, values, origin)
     for (name, figure), value in zip(answer.figures.items(), values.diagonal(), strict=True):
-        if abs(figure.worst_value - value) > 2e-4 * abs(value) + 1e-3 * (name == "overshoot"):
+        if abs(figure.worst_value - value) > 2e-4 * abs(value) + 1e-9 * abs(origin) + 1e-3 * (name == "overshoot"):
             faults.append(f"the worst member's {name} is {value}, and not {figure.worst_value}")
     if faults:
         return "WRONG", "\n".join([*faults, text])

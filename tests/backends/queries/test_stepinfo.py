@@ -208,6 +208,7 @@ def test_a_sampled_loop_agrees_with_its_recurrence(quantity):
         times = (0.1 * np.arange(150)[:, None] + lags).ravel()
         values.append(steps.figures(times, np.concatenate(runs[quantity]), 1.0 if quantity == "x" else a))
     assert not steps.escapes(found, np.array(values)) and not found.notes
+    assert found.guarantee.rounding == "modelled"
     for figure, column in zip(found.figures.values(), np.transpose(values), strict=True):
         assert figure.reached == pytest.approx((column.min(), column.max()), rel=2e-3, abs=1e-9)
 

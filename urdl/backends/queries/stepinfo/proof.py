@@ -98,6 +98,7 @@ class Proof:
         band = np.minimum(self._band, self._by_tails(starts, ends))
         band[0] = np.minimum(band[0], levels[0, PEAK])
         modelled = any(each.is_rounded or each.overlaps for each in self._subdomains)
+        modelled |= self._responses.system.schedule is not None
         return Proved(or_infinite(levels), (starts, ends), band, tuple(self._points.values()), modelled, self._obstacle)
 
     def _for_all_time(self, levels: Floats, least: float, most: float) -> Floats:
