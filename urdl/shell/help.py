@@ -83,7 +83,7 @@ DECLARATIONS = {
         "`steady` solves for the equilibrium, with each input at its midpoint.",
     ),
     "for": Topic(
-        "repeats equations, `init` and `domain` lines",
+        "repeats equations, blocks, `init` and `domain` lines",
         ("for i in 2..n { x[i]' = x[i - 1] - x[i] }",),
         "The range includes both ends. A loop may span lines, and loops nest.",
     ),

@@ -10,7 +10,7 @@ def misplaced_text() -> Mistake:
 
 
 def nonlinear_product() -> Mistake:
-    hint = "a model is affine in its states and inputs; if one factor is fixed during a run, declare it with `param`"
+    hint = "a model is affine in its states and inputs; if one factor only has a range, declare it with `param`"
     return Mistake("nonlinear", "this term is nonlinear: it multiplies states or inputs by each other", hint)
 
 

@@ -59,7 +59,7 @@ def not_a_function(name: str, kind: str, arguments: str, vector: bool) -> Mistak
     signal = kind in ("state", "input", "output", "let")
     if arguments == "t":
         hint = f"time is implied; write `{name}` alone"
-        hint += "" if signal else ", and note that it is fixed during a run: only an `input` or a state varies"
+        hint += "" if signal else ", and declare it with `param ... varying` if it changes during a run"
     elif signal and re.fullmatch(r"t\s*[-−+].*", arguments):
         hint = advice.DELAY
     elif signal and not vector and re.fullmatch(r"[kn]\s*[-−]\s*[0-9]+", arguments):
