@@ -15,6 +15,7 @@ from urdl.backends.methods.enclosure.reach import set_of
 from urdl.backends.methods.enclosure.tails.tails import TOO_SLOW, NoTail, Tails, decays, is_modelled, rescued
 from urdl.numerics.rounding import SQUARABLE, ZERO
 from urdl.problem.context import Context, Unfinished
+from urdl.problem.features import Feature
 from urdl.problem.queries import Reach, When
 from urdl.problem.results import Answer, Guarantee, ReachAnswer, ReachSet, reached_range
 from urdl.sets.arrays import Floats
@@ -27,6 +28,8 @@ _SHORTEST = 3
 _FOR_THE_TAIL = 0.25
 # Where an enclosure falls short, one of fewer windows may not. Each try has its share of the windows and of the effort.
 _TRIES = ((1.0, 0.6), (0.35, 0.4), (0.1, 0.3))
+# In units of the tolerance.
+_LOST = 4
 
 
 def reach(query: Reach, options: Mapping[str, float], context: Context) -> ReachAnswer:
@@ -55,29 +58,45 @@ def _reach(query: Reach, options: Mapping[str, float], context: Context) -> Reac
         context.offer(partial(lambda earlier: _extended(query, tails, instants, [*earlier, make()]), tuple(found)))
 
     offer(lambda: None)
-    failure = None
-    for share, work in _TRIES:
+    failures = []
+
+    def enclosed(share: float, work: float) -> ReachAnswer | None:
         finite = replace(query, when=When(instants[: 1 + math.ceil(share * (len(instants) - 1))]))
         try:
             part = enclosure.reach(finite, {**options, "effort": work * effort}, replace(context, offer=offer), False)
         except Unfinished as error:
             context.check_time()
-            failure = failure or error
-            continue
+            failures.append(error)
+            return None
         found.append(part)
-        # Fewer windows do nothing for a gap that comes from varying parameters or jitter.
-        if not part.notes or tails.wanders:
-            break
+        return part
+
+    # With ticks or switches a long try that fails is dear, so the shortest comes first, as a probe.
+    is_probed = tails.period and not tails.wanders and Feature.SIGNALS not in query.system.features
+    if not (is_probed and _has_lost_track(enclosed(*_TRIES[-1]), tails, options["tolerance"])):
+        for share, work in _TRIES[:-1] if is_probed else _TRIES:
+            # Fewer windows do nothing for a gap that comes from varying parameters or jitter.
+            if (part := enclosed(share, work)) and (not part.notes or tails.wanders):
+                break
 
     answer = _extended(query, tails, instants, found)
-    if failure and tails.since and not np.isfinite(_outer(answer.sets)).all():
-        raise failure
-    if query.system.schedule or not any(_notes(answer, tails, sampled, options["tolerance"])):
-        return replace(answer, notes=tuple(_notes(answer, tails, sampled, options["tolerance"])))
+    if failures and not np.isfinite(_outer(answer.sets)).all() and tails.since:
+        raise failures[0]
+    if not any(_notes(answer, tails, sampled, options["tolerance"])):
+        return answer
     outer, windows = _outer(answer.sets), np.array([each.time for each in answer.sets]).T
     whole = np.broadcast_to(_whole(answer, sampled)[:, None], outer.shape)
     answer = _with_bounds(answer, rescued(query, rows, (windows[0], windows[1]), outer, whole, effort, context))
     return replace(answer, notes=tuple(_notes(answer, tails, sampled, options["tolerance"])))
+
+
+def _has_lost_track(part: ReachAnswer | None, tails: Tails, tolerance: float) -> bool:
+    """Whether its last window is already too wide, at a time from which the envelope can take over."""
+    if part is None or not part.notes or (last := part.sets[-1]).time[1] < tails.since or last.reached is None:
+        return False
+    reached = reached_range(part.sets)
+    gaps = (last.upper - last.lower) - (last.reached.upper - last.reached.lower)
+    return bool((gaps > _LOST * tolerance * (reached.upper - reached.lower)).all())
 
 
 def _instants(query: Reach, tails: Tails, sampled: Floats, tolerance: float) -> Floats:

@@ -208,11 +208,11 @@ def _least_sizes(
             lyapunov.sharpened(D, patch.fixed, discrete, budget, first, C.coefficients[0, rows], size, sharp),
         )
 
-    rows = list(range(len(C.remainder)))
+    rows, count = list(range(len(C.remainder))), patch.system.watched
     if not sharp:
         return tuned(rows)
     # The sizes of one quantity belong together, since they rest on one guess of where it settles.
-    found = zip(*(astuple(tuned([row])) for row in rows), strict=True)
+    found = zip(*(astuple(tuned(rows[row::count])) for row in range(count)), strict=True)
     return _Sizes(*(np.diagonal(np.array(each), axis1=0, axis2=-1) for each in found))
 
 
