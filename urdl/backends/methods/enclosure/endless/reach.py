@@ -58,30 +58,24 @@ def _reach(query: Reach, options: Mapping[str, float], context: Context) -> Reac
         context.offer(partial(lambda earlier: _extended(query, tails, instants, [*earlier, make()]), tuple(found)))
 
     offer(lambda: None)
-    failures = []
-
-    def enclosed(share: float, work: float) -> ReachAnswer | None:
+    # With ticks or switches a long try that fails is dear, so the tries grow while they succeed.
+    grows, failure = tails.period and not tails.wanders and Feature.SIGNALS not in query.system.features, None
+    for share, work in _TRIES[::-1] if grows else _TRIES:
         finite = replace(query, when=When(instants[: 1 + math.ceil(share * (len(instants) - 1))]))
         try:
             part = enclosure.reach(finite, {**options, "effort": work * effort}, replace(context, offer=offer), False)
         except Unfinished as error:
             context.check_time()
-            failures.append(error)
-            return None
+            failure = failure or error
+            continue
         found.append(part)
-        return part
-
-    # With ticks or switches a long try that fails is dear, so the shortest comes first, as a probe.
-    is_probed = tails.period and not tails.wanders and Feature.SIGNALS not in query.system.features
-    if not (is_probed and _has_lost_track(enclosed(*_TRIES[-1]), tails, options["tolerance"])):
-        for share, work in _TRIES[:-1] if is_probed else _TRIES:
-            # Fewer windows do nothing for a gap that comes from varying parameters or jitter.
-            if (part := enclosed(share, work)) and (not part.notes or tails.wanders):
-                break
+        # Fewer windows do nothing for a gap that comes from varying parameters or jitter.
+        if _has_lost_track(part, tails, options["tolerance"]) if grows else not part.notes or tails.wanders:
+            break
 
     answer = _extended(query, tails, instants, found)
-    if failures and not np.isfinite(_outer(answer.sets)).all() and tails.since:
-        raise failures[0]
+    if failure and tails.since and not np.isfinite(_outer(answer.sets)).all():
+        raise failure
     if not any(_notes(answer, tails, sampled, options["tolerance"])):
         return answer
     outer, windows = _outer(answer.sets), np.array([each.time for each in answer.sets]).T
@@ -90,13 +84,13 @@ def _reach(query: Reach, options: Mapping[str, float], context: Context) -> Reac
     return replace(answer, notes=tuple(_notes(answer, tails, sampled, options["tolerance"])))
 
 
-def _has_lost_track(part: ReachAnswer | None, tails: Tails, tolerance: float) -> bool:
+def _has_lost_track(part: ReachAnswer, tails: Tails, tolerance: float) -> bool:
     """Whether its last window is already too wide, at a time from which the envelope can take over."""
-    if part is None or not part.notes or (last := part.sets[-1]).time[1] < tails.since or last.reached is None:
+    if not part.notes or (last := part.sets[-1]).time[1] < tails.since or last.reached is None:
         return False
     reached = reached_range(part.sets)
     gaps = (last.upper - last.lower) - (last.reached.upper - last.reached.lower)
-    return bool((gaps > _LOST * tolerance * (reached.upper - reached.lower)).all())
+    return bool((gaps > _LOST * tolerance * (reached.upper - reached.lower)).any())
 
 
 def _instants(query: Reach, tails: Tails, sampled: Floats, tolerance: float) -> Floats:
