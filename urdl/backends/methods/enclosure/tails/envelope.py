@@ -14,14 +14,15 @@ For any guess `w` of `D^-1 v(0)`, with the residual `r = v(0) - D w`, the free r
 The first part is about where it settles. The second is at most `k e(w) exp(-rate t)` in discrete time. In continuous
 time, `f(t)^2 <= 2 |f| |f'|` in the norm of `L2` after `t` gives `k sqrt(2 e(w) e(D w)) exp(-rate t)`.
 
-A system that repeats itself takes one step in each period. Where its matrices `wander`, only `sqrt(V)` itself is known
-to fade, so the weights add up with no square. Then `w` rests on the fixed parameters alone, and `r` drives the run as a
-signal would. A late run differs from an early one with the same recent course only by its fading start.
+A system that repeats itself takes one step in each period, and that last bound holds for sums too. Where its matrices
+`wander`, only `sqrt(V)` itself is known to fade, so the weights add up with no square. Then `w` rests on the fixed
+parameters alone, and `r` drives the run as a signal would. A late run differs from an early one with the same recent
+course only by its fading start.
 """
 
 import math
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
@@ -174,10 +175,15 @@ def _sizes(patch: Patch, modes: Modes, certificate: Certificate) -> _Sizes:
     D, B, C = frame.matrix(shifted(A, 0.0, patch.discrete)), frame.columns(B), C @ frame.basis
     w, r = equilibrium(D, B, patch.fixed)
     gains, (at_w, at_b, at_r) = certificate.gains(C), map(certificate.energies, (w, B, r))
-    swing = at_w if patch.discrete or patch.wanders else np.sqrt(2 * at_w) * np.sqrt(at_b + at_r)
-    if patch.wanders and not patch.discrete:
-        # Against `sqrt(V)`, by the run that goes on from here with the parameters held.
-        gains = above(np.sqrt(2 * gains) * np.sqrt(certificate.gains(C @ D)), 4)
+    swing = gains * (at_w if system.discrete else np.sqrt(2 * at_w) * np.sqrt(at_b + at_r)).sum()
+    if system.schedule:
+        # A short period loses little of `V`, so a row is best measured against `sqrt(V)` itself. That is by a floor
+        # of `P`, or by the run that goes on from there with the matrices held.
+        peaks = np.sqrt(2 * gains) * np.sqrt(certificate.gains(C @ D))
+        peaks = np.fmin(peaks, replace(certificate, floor=certificate.P.floor()).gains(C))
+        peaks = np.fmin(peaks, gains) if patch.discrete else peaks
+        swing = peaks * at_w.sum() if patch.wanders else np.fmin(swing, peaks * at_w.sum())
+        gains = peaks if patch.wanders else gains
     pushes = np.zeros(0)
     if system.signals and len(modes.left):
         pushes = certificate.energies(frame.columns(_pushes(patch, modes, A)))
@@ -186,7 +192,8 @@ def _sizes(patch: Patch, modes: Modes, certificate: Certificate) -> _Sizes:
     middle, count = settled.coefficients[0], len(at_w) + len(pushes) + system.signals + 4
     spread = above(settled.radius.sum(axis=1) + patch.direct + gamma(count) * np.abs(middle).sum(axis=1), count)
     ends = [sign * middle[:, 0] + system.predicate.support(sign * middle[:, 1:]) for sign in (1, -1)]
-    rows = widened(np.array(ends), spread), *(above(gains * each.sum(), count) for each in (swing, at_b, at_r, pushes))
+    others = swing, *(gains * each.sum() for each in (at_b, at_r, pushes))
+    rows = widened(np.array(ends), spread), *(above(each, count + 4) for each in others)
     return _Sizes(*(each.reshape(*each.shape[:-1], -1, system.watched).max(axis=-2) for each in rows))
 
 

@@ -18,7 +18,7 @@ from urdl.backends.methods.enclosure.tails.modes import Modes, View
 from urdl.backends.methods.enclosure.tails.starts import started
 from urdl.backends.methods.enclosure.tails.unbounded import growing_row, swelling_row
 from urdl.numerics.rounding import widened
-from urdl.problem.context import Context, Unfinished
+from urdl.problem.context import Context, NotApplicable, Unfinished
 from urdl.problem.lifted import lift
 from urdl.problem.queries import Reach
 from urdl.problem.slicing import independent_groups, upstream
@@ -163,7 +163,7 @@ def rescued(
         if not sharp and starts[wide][-1] * min(each.rate for each in found) < _LATE:
             return outer
         tails = Tails.of(found, len(query.quantities.names), effort, context, sharp)
-    except NoTail:
+    except (NoTail, NotApplicable):
         return outer
     placed = np.full((*outer.shape[:2], tails.count), np.inf)
     placed[..., rows] = outer
