@@ -44,7 +44,7 @@ def best_coordinates(D: MatrixSeries, fixed: int, discrete: bool, first: Floats,
         return None
     if room.value is None or not room.value > _LEAST_ROOM:
         return None
-    values, vectors = np.linalg.eigh(loss(middle).value)
+    values, vectors = np.linalg.eigh(np.asarray(loss(middle).value))
     change = vectors / np.sqrt(values.clip(_LEAST_ROOM))
     moved = first @ change @ np.linalg.eigh(change.T @ P.value @ change)[1]
     return moved / np.abs(moved).max()
