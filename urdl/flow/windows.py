@@ -8,7 +8,7 @@ import numpy as np
 from urdl.numerics.rounding import EPSILON
 from urdl.problem.context import Unfinished
 from urdl.problem.lifted import Lifted
-from urdl.sets.arrays import Floats, Indices
+from urdl.sets.arrays import Floats, Indices, Mask
 from urdl.sets.shapes import Box
 
 _MOST_STEPS = 2_000_000
@@ -101,3 +101,9 @@ def subdivided(edges: Floats, counts: Floats | Indices) -> Floats:
     """The start of each of so many equal parts of each step."""
     step, place = pairs(np.zeros(len(counts), dtype=np.intp), counts.astype(np.intp) - 1)
     return edges[step] + place / counts[step] * np.diff(edges)[step]
+
+
+def apart(places: Indices) -> Mask:
+    """Every other one of each run of neighbours."""
+    index = np.arange(len(places))
+    return (index - np.maximum.accumulate(np.where(np.diff(places, prepend=-2) > 1, index, 0))) % 2 == 0

@@ -70,6 +70,12 @@ class ParametricMatrix:
     def rows_with(self, entries: Mask) -> Mask:
         return marked(self.row[entries], self.shape[0])
 
+    @property
+    def identity_rows(self) -> Mask:
+        """The rows whose only entry is a 1 on the diagonal."""
+        is_one = (self.row == self.column) & (self.value == 1) & self.is_plain
+        return (np.bincount(self.row, minlength=self.shape[0]) == 1) & self.rows_with(is_one)
+
     def __abs__(self) -> "ParametricMatrix":
         """With the size of each value, so that nothing cancels where the terms are positive."""
         return replace(self, value=np.abs(self.value))

@@ -103,11 +103,7 @@ def jumping(system: System, until: float = math.inf) -> Mask:
     found = np.zeros(system.dynamics.shape[1], dtype=bool)
     for block in system.schedule.blocks if system.schedule else ():
         if block.first + block.jitter[0] <= until:
-            reset = block.reset
-            is_one = (reset.row == reset.column) & (reset.value == 1) & reset.is_plain
-            found[: reset.shape[0]] |= (np.bincount(reset.row, minlength=reset.shape[0]) != 1) | ~reset.rows_with(
-                is_one
-            )
+            found[: block.reset.shape[0]] |= ~block.reset.identity_rows
     return found
 
 

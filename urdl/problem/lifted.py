@@ -69,8 +69,8 @@ class Lifted:
     def held(self) -> Mask:
         """The states that never change, such as the constant 1 and held inputs."""
         flow, resets = beside(self.M, self.G), self.schedule.resets if self.schedule else ()
-        still = _kept(flow) if self.discrete else np.bincount(flow.row, minlength=self.size) == 0
-        return np.all([still, *map(_kept, resets)], axis=0)
+        still = flow.identity_rows if self.discrete else np.bincount(flow.row, minlength=self.size) == 0
+        return np.all([still, *(reset.identity_rows for reset in resets)], axis=0)
 
     def mapped(self, change: Callable[[ParametricMatrix], ParametricMatrix]) -> "Lifted":
         """For a change of the terms."""
@@ -139,9 +139,3 @@ def lift(system: System, watched: ParametricMatrix) -> Lifted:
 def _on_unit_box(given: Polytope, middle: Floats, radius: Floats) -> Polytope:
     ones, b, b_eq = np.ones(len(middle)), given.b - given.A @ middle, given.b_eq - given.A_eq @ middle
     return Polytope(-ones, ones, given.A * radius, b, given.A_eq * radius, b_eq)
-
-
-def _kept(step: ParametricMatrix) -> Mask:
-    """The rows whose only entry is a 1 on the diagonal."""
-    is_one = (step.row == step.column) & (step.value == 1) & step.is_plain
-    return (np.bincount(step.row, minlength=step.shape[0]) == 1) & step.rows_with(is_one)

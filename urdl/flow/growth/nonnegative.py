@@ -14,7 +14,7 @@ _FACTORIALS = [math.factorial(order) for order in range(9)]
 
 
 @dataclass(frozen=True, eq=False)
-class Step:
+class GrowthStep:
     """A batch of `exp(A h)` and of its integral over `[0, h]`, or of `A^h` and the sum of the lower powers."""
 
     rates: Floats
@@ -29,10 +29,10 @@ class Step:
         return values + self.integral @ np.maximum(self.rates @ values + forcing, 0.0)
 
 
-def step(matrices: Floats, length: float, discrete: bool) -> Step:
+def step(matrices: Floats, length: float, discrete: bool) -> GrowthStep:
     if discrete:
-        return Step(matrices - np.eye(matrices.shape[-1]), *_power(matrices, round(length)))
-    return Step(matrices, *_exponential(matrices, length))
+        return GrowthStep(matrices - np.eye(matrices.shape[-1]), *_power(matrices, round(length)))
+    return GrowthStep(matrices, *_exponential(matrices, length))
 
 
 def neumann_sum(matrices: Floats) -> Floats:

@@ -7,9 +7,10 @@ import numpy as np
 
 from urdl.backends.falsify.witness import inside, shortened
 from urdl.backends.methods.enclosure.reach import set_of
+from urdl.backends.queries.auto import ENCLOSURE
 from urdl.backends.queries.stepinfo.bands import reached_band
 from urdl.backends.queries.stepinfo.measures import FINAL, NAMES, OVERSHOOT, PEAK, RISE, SETTLING, SIGNS, gaps
-from urdl.backends.queries.stepinfo.members import Members, Responses
+from urdl.backends.queries.stepinfo.members import Responses, Witnesses
 from urdl.backends.queries.stepinfo.proof import Proved
 from urdl.numerics.rounding import widened
 from urdl.problem.queries import StepInfo
@@ -30,7 +31,7 @@ _TOUCHING = 0.15
 class Reporter:
     query: StepInfo
     responses: Responses
-    members: Members
+    members: Witnesses
     instants: Floats
     tolerance: float
     effort: float
@@ -54,7 +55,7 @@ class Reporter:
         }
         guarantee = Guarantee("sound", "interval", rounding="modelled" if proved.modelled else "proved")
         return StepInfoAnswer(
-            method="enclosure",
+            method=ENCLOSURE.name,
             guarantee=guarantee,
             name=self.query.quantities.names[0],
             figures=figures,
@@ -111,7 +112,7 @@ class Reporter:
             for at, time in enumerate(zip(starts.tolist(), ends.tolist(), strict=True))
         ]
         sets = [each for each in sets if np.isfinite(each.upper - each.lower).all()] or sets
-        return ReachAnswer(method="enclosure", guarantee=guarantee, names=self.query.quantities.names, sets=sets)
+        return ReachAnswer(method=ENCLOSURE.name, guarantee=guarantee, names=self.query.quantities.names, sets=sets)
 
     def _notes(self, proved: Proved, reached: Floats, points: Floats) -> Iterator[str]:
         name, allowed = self.query.quantities.names[0], _TOO_WIDE * gaps(reached, self.tolerance)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from urdl.backends.queries.stepinfo.curves import MISDATED, Curves
-from urdl.backends.queries.stepinfo.members import Members
+from urdl.backends.queries.stepinfo.members import Witnesses
 from urdl.flow.windows import Overlaps
 from urdl.numerics.maxima import Surveyor, maximise
 from urdl.numerics.rounding import gamma, or_infinite
@@ -26,7 +26,7 @@ def outer_band(curves: Curves, starts: Floats, ends: Floats, tolerance: float) -
     return outer + gamma(8) * np.abs(heights).max(), found.work
 
 
-def reached_band(members: Members, starts: Floats, ends: Floats) -> Floats:
+def reached_band(members: Witnesses, starts: Floats, ends: Floats) -> Floats:
     """The same for these members, from their instants in each window. It is NaN where there is none."""
     # Of the two values at a jump, the second counts.
     is_last = np.diff(members.times, append=np.inf) > 0

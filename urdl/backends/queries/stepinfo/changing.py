@@ -12,8 +12,8 @@ from urdl.backends.methods.enclosure.engines.engine import MOST_TO_START
 from urdl.backends.methods.enclosure.engines.phases.coefficients import Multiplier, TooMuchWork
 from urdl.backends.methods.enclosure.engines.phases.engine import Phases
 from urdl.backends.methods.enclosure.engines.phases.modelling import modelled
-from urdl.backends.methods.enclosure.engines.phases.sampling import Sampled, sampled
-from urdl.backends.queries.stepinfo.jobs import Fit, Job
+from urdl.backends.methods.enclosure.engines.phases.sampling import PieceSamples, sampled
+from urdl.backends.queries.stepinfo.jobs import FitJob, ResponseFit
 from urdl.numerics.rounding import above, gamma, or_infinite
 from urdl.numerics.series import Series
 from urdl.numerics.sparse_chebyshev import LowerSet, find
@@ -25,21 +25,21 @@ _MISDATED = 1e-7
 
 
 @np.errstate(all="ignore")
-def fit(job: Job) -> Fit:
+def fit(job: FitJob) -> ResponseFit:
     """No time of a switch may depend on the cell's axes."""
     system, cell, axes = job.subdomain.system, replace(job.cell, after=0.0), len(job.axes)
     if Phases(system, cell, job.allowed, _WORK).cost > MOST_TO_START:
-        return Fit(None, np.inf, 0 * cell.lower, 0.0)
+        return ResponseFit(None, np.inf, 0 * cell.lower, 0.0)
     multiply = Multiplier(_OVERDRAFT * _WORK if axes else MOST_TO_START)
     try:
         model = modelled(system, cell, job.allowed[:, None], multiply, _WORK)
         multiply.most += multiply.spent
         samples = sampled(model, 0)
     except TooMuchWork:
-        return Fit(None, np.inf, job.blame(), multiply.spent)
+        return ResponseFit(None, np.inf, job.blame(), multiply.spent)
     orders, unit = samples.values.orders, model.units[0]
     if model.coefficients.axes != job.axes or orders[:, axes:].any():
-        return Fit(None, np.inf, 0 * cell.lower, multiply.spent)
+        return ResponseFit(None, np.inf, 0 * cell.lower, multiply.spent)
 
     kept = np.ones(len(samples.times), dtype=bool) if system.discrete else _in_flows(samples)
     terms, times = LowerSet.holding(orders[:, :axes]), np.maximum.accumulate(samples.times[kept])
@@ -55,7 +55,7 @@ def fit(job: Job) -> Fit:
         times, values, errors = _thinned(times, values, errors, errors + _FOR_THINNING * allowed)
     shares = model.guess.blame * model.excess.guess + model.kernel.fit.blame * model.excess.kernel
     blame = job.blame(np.nan_to_num(shares[:axes], posinf=1e100))
-    return Fit(
+    return ResponseFit(
         job.curves(terms, times, values, errors, final),
         float(excess),
         blame,
@@ -63,13 +63,13 @@ def fit(job: Job) -> Fit:
     )
 
 
-def _in_flows(samples: Sampled) -> Mask:
+def _in_flows(samples: PieceSamples) -> Mask:
     """A tick has one sample by itself, of the values before it. The flow up to there has those too."""
     follows = (np.diff(samples.windows) == 0) & (np.diff(samples.places) == 0)
     return np.append(follows, False) | np.append(False, follows)
 
 
-def _final(job: Job, terms: LowerSet, times: Floats, values: Floats, errors: Floats) -> Series:
+def _final(job: FitJob, terms: LowerSet, times: Floats, values: Floats, errors: Floats) -> Series:
     end = job.cell.ends[-1:]
     last = slice(max(int(np.searchsorted(times, (end[0] - job.tails.period) * (1 - 1e-8))) - 1, 0), None)
     spread = np.abs(values[:, last] - values[:, -1:]).sum(axis=0) + errors[last]

@@ -13,7 +13,7 @@ from urdl.backends.methods.enclosure.engines.residual.pilot import Pilot
 from urdl.backends.methods.enclosure.engines.search.clocks import spans
 from urdl.backends.methods.enclosure.stability.cover import Patch
 from urdl.backends.queries.stepinfo.finals import final_value
-from urdl.backends.queries.stepinfo.jobs import Fit, Job
+from urdl.backends.queries.stepinfo.jobs import FitJob, ResponseFit
 from urdl.numerics.expansions import Expander
 from urdl.sets.arrays import Floats
 
@@ -31,25 +31,25 @@ def has_pace(subdomain: Subdomain, end: float) -> bool:
 
 
 @np.errstate(all="ignore")
-def fit(job: Job) -> Fit:
+def fit(job: FitJob) -> ResponseFit:
     system, cell, expander = job.subdomain.system, job.cell, job.expander()
     if Residual(system, cell, job.allowed, _FOR_RESPONSE).cost > MOST_TO_START:
-        return Fit(None, np.inf, 0 * cell.lower, 0.0)
+        return ResponseFit(None, np.inf, 0 * cell.lower, 0.0)
     ((decay, _),) = job.tails.parts
     final = final_value(Patch(system, expander), decay.modes)
     if not final.remainder < np.inf:
-        return Fit(None, np.inf, job.blame(), _CALL_COST)
+        return ResponseFit(None, np.inf, job.blame(), _CALL_COST)
     equation = Equation.of(system, expander, find_pace(system, expander, cell.ends[-1]) if job.paced else None)
     starts, ends = spans(equation.pace, cell.starts, cell.ends)
     pilot = Pilot(equation, float(ends[-1]))
     plan = kernels.KernelPlan.of(pilot, min(pilot.decay, 0.0)) if pilot.is_finite else None
     if plan is None:
-        return Fit(None, np.inf, 0 * cell.lower, 3 * _CALL_COST)
+        return ResponseFit(None, np.inf, 0 * cell.lower, 3 * _CALL_COST)
     kernel, fitted = kernels.Kernel(equation, plan, _FOR_LATE_KERNEL if cell.starts[0] else _FOR_KERNEL), None
     if kernel.inflation < _MOST_INFLATION:
         fitted = responses.fit_response(pilot, kernel, starts, ends, _FOR_GUESS * job.allowed[:, None], _FOR_RESPONSE)
     if fitted is None:
-        return Fit(None, np.inf, job.blame(fitting.blame(kernel.residuals)), kernel.work + _CALL_COST)
+        return ResponseFit(None, np.inf, job.blame(fitting.blame(kernel.residuals)), kernel.work + _CALL_COST)
 
     checked = Checked.of(fitted.residuals, kernel.envelope, cell.starts, cell.ends)
     aim = job.allowed * max(_FOR_GUESS * fitted.excess, 1)
@@ -61,7 +61,7 @@ def fit(job: Job) -> Fit:
     curves = job.curves(response.terms, times, values, _errors(sampled), final, equation.pace)
     excess = ((sampled.margins + final.remainder) / job.allowed[samples.windows]).max()
     blame = job.blame(fitting.blame(fitted.residuals) if final.remainder < job.allowed.min() / 4 else None)
-    return Fit(curves, float(excess), blame, kernel.work + fitted.work + 40.0 * response.size + _CALL_COST)
+    return ResponseFit(curves, float(excess), blame, kernel.work + fitted.work + 40.0 * response.size + _CALL_COST)
 
 
 def _errors(sampled: Sampled) -> Floats:

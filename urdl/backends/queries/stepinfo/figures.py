@@ -11,11 +11,12 @@ from urdl.backends.falsify.ascent import SearchSpace
 from urdl.backends.methods.enclosure.budget import ProofBudget, whole_budget
 from urdl.backends.methods.enclosure.covering.subdomains import Subdomain, subdomains
 from urdl.backends.methods.enclosure.tails.tails import NoTail, Tails, decays
+from urdl.backends.queries.auto import ENCLOSURE
 from urdl.backends.queries.stepinfo.answers import Reporter
 from urdl.backends.queries.stepinfo.constant import has_pace
-from urdl.backends.queries.stepinfo.members import Members, Responses
+from urdl.backends.queries.stepinfo.members import Responses, Witnesses
 from urdl.backends.queries.stepinfo.proof import Proof, Proved
-from urdl.backends.queries.stepinfo.stages import Plan
+from urdl.backends.queries.stepinfo.stages import Staging
 from urdl.flow.propagators import MOST_WHOLE_STEPS
 from urdl.numerics.rounding import ZERO
 from urdl.problem.context import Context, NotApplicable, Unfinished
@@ -43,7 +44,7 @@ _CHEAP, _AGAIN = 5e9, 4
 
 
 def stepinfo(query: StepInfo, options: Mapping[str, float], context: Context) -> StepInfoAnswer:
-    options, system = METHODS["enclosure"].with_defaults(options), query.system
+    options, system = METHODS[ENCLOSURE.name].with_defaults(options), query.system
     lifted, effort = _one_run(query), options["effort"]
     space = SearchSpace.of(system.domain.region, lifted.parameters)
     tolerance = options["tolerance"] * (_FINER[len(space.moving)] if len(space.moving) < len(_FINER) else 1)
@@ -55,7 +56,10 @@ def stepinfo(query: StepInfo, options: Mapping[str, float], context: Context) ->
     reporter = Reporter(query, responses, members, instants, options["tolerance"], effort)
 
     def attempt(tolerance: float, earlier: Proved | None) -> tuple[Proved, float]:
-        plan, own = Plan(members, query.within, tolerance, tails.lifetime, system.discrete), context.limited(math.inf)
+        plan, own = (
+            Staging(members, query.within, tolerance, tails.lifetime, system.discrete),
+            context.limited(math.inf),
+        )
         proof = Proof(plan, covering, tails, responses)
         stages = (
             [plan.single_stage(tails)] if system.schedule else plan.stages(tails, has_pace(covering[0], plan.quiet))
@@ -141,7 +145,7 @@ def _time_for(share: float, responses: Responses, tails: Tails) -> float:
 
 def _search(
     query: StepInfo, responses: Responses, tails: Tails, tolerance: float, context: Context
-) -> tuple[Members, Floats]:
+) -> tuple[Witnesses, Floats]:
     """Members with extreme figures, at instants that go on until all have surely settled."""
     end = _time_for(min(query.within, 0.002) / 2, responses, tails)
     if query.system.discrete and end > MOST_WHOLE_STEPS:
@@ -155,7 +159,7 @@ def _search(
     return members, instants
 
 
-def _check_ripple(query: StepInfo, responses: Responses, members: Members, period: float) -> None:
+def _check_ripple(query: StepInfo, responses: Responses, members: Witnesses, period: float) -> None:
     if not period:
         return
     last = responses.last_period(members.points, period)
@@ -168,7 +172,7 @@ def _check_ripple(query: StepInfo, responses: Responses, members: Members, perio
         )
 
 
-def _check_steps(query: StepInfo, responses: Responses, members: Members) -> None:
+def _check_steps(query: StepInfo, responses: Responses, members: Witnesses) -> None:
     name, origin = query.quantities.names[0], query.origin
     if not (np.isfinite(members.values).all() and np.isfinite(members.steps).all()):
         raise Unfinished(f"The states overflow before {name} has settled, so it has no step figures.")

@@ -17,7 +17,7 @@ from urdl.sets.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class ResponseFit:
     """`excess` is the largest error, in units of what is allowed. `blame` has each coordinate's part in it."""
 
     curves: Curves | None
@@ -27,7 +27,7 @@ class Fit:
 
 
 @dataclass(frozen=True, eq=False)
-class Job:
+class FitJob:
     """The response is `sign * (y - origin)`. Its error may be `allowed` in each of the cell's windows.
 
     If `paced`, each member may get a clock of its own.

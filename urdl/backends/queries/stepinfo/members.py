@@ -33,7 +33,7 @@ _FINER, _ZOOM, _CLEAR = 3, 64, 0.004
 
 
 @dataclass(frozen=True, eq=False)
-class Members:
+class Witnesses:
     """At each of the `points`, the `values` at the `times` and the `steps`, as in `measures.py`."""
 
     points: Floats
@@ -44,15 +44,15 @@ class Members:
     def figures(self, within: float, error: float = 0.0) -> Floats:
         return measure(self.times, self.values, self.steps, within, error)
 
-    def extreme(self, within: float, count: int = 1) -> "Members":
+    def extreme(self, within: float, count: int = 1) -> "Witnesses":
         """So many for each side of each figure. A crest on the band's very edge counts against a member."""
         figures = np.array([sign * self.figures(within * (1 + sign * _CLEAR)) for sign in (1, -1)])
         chosen = np.unique(np.argsort(-figures, axis=2, kind="stable")[..., :count])
-        return Members(self.points[chosen], self.times, self.values[chosen], self.steps[chosen])
+        return Witnesses(self.points[chosen], self.times, self.values[chosen], self.steps[chosen])
 
-    def joined(self, other: "Members") -> "Members":
+    def joined(self, other: "Witnesses") -> "Witnesses":
         points, values = np.vstack([self.points, other.points]), np.vstack([self.values, other.values])
-        return Members(points, self.times, values, np.append(self.steps, other.steps))
+        return Witnesses(points, self.times, values, np.append(self.steps, other.steps))
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +91,7 @@ class Responses:
         shares[0], shares[1], shares[2] = 0.5, 0.0, 1.0
         return np.unique(space.settle(space.lower * (1 - shares) + space.upper * shares), axis=0)
 
-    def at(self, points: Floats, instants: Floats) -> Members:
+    def at(self, points: Floats, instants: Floats) -> Witnesses:
         flow = Flow.of(self.system, np.append(instants, self.far), points[0])
         found = self.sign * (flow.responses(points)[..., 0, 0] - self.origin)
         times, values = instants, found[:, :-1]
@@ -102,14 +102,14 @@ class Responses:
             both = np.stack([self.sign * (before - self.origin), values], axis=2).reshape(len(points), -1)
             # The run begins after a tick at 0.
             times, values = np.repeat(times, 2)[int(times[0] == 0) :], both[:, int(times[0] == 0) :]
-        return Members(points, times, values, found[:, -1])
+        return Witnesses(points, times, values, found[:, -1])
 
     def last_period(self, points: Floats, period: float) -> Floats:
         """The values in the period before the time `far`, as `(member, time)`."""
         parts = np.arange(period) if self.system.discrete else period * np.arange(_ZOOM + 3) / (_ZOOM + 3)
         return self.at(points, self.far - period + parts).values
 
-    def climbed(self, members: Members, instants: Floats, context: Context) -> Members:
+    def climbed(self, members: Witnesses, instants: Floats, context: Context) -> Witnesses:
         """With the best that are found near the extreme ones. A figure may jump, so there is no gradient to follow."""
         space, random = self.space, context.random(_RANDOM_STREAM, 1)
         moves, width = np.eye(len(space.lower), dtype=bool)[space.moving], space.upper - space.lower

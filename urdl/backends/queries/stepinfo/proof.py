@@ -14,11 +14,11 @@ from urdl.backends.queries.stepinfo import changing, constant
 from urdl.backends.queries.stepinfo.bands import outer_band
 from urdl.backends.queries.stepinfo.claims import Claim
 from urdl.backends.queries.stepinfo.curves import MISDATED, Curves
-from urdl.backends.queries.stepinfo.jobs import Job
+from urdl.backends.queries.stepinfo.jobs import FitJob
 from urdl.backends.queries.stepinfo.measures import FINAL, OVERSHOOT, PEAK, RISE, RISE_TO, SETTLING
 from urdl.backends.queries.stepinfo.members import Responses
-from urdl.backends.queries.stepinfo.search import Search
-from urdl.backends.queries.stepinfo.stages import ALWAYS, Plan, Stage
+from urdl.backends.queries.stepinfo.search import LevelSearch
+from urdl.backends.queries.stepinfo.stages import ALWAYS, Stage, Staging
 from urdl.numerics.rounding import above, gamma, or_infinite, widened
 from urdl.sets.arrays import Floats
 
@@ -46,7 +46,7 @@ class Proved:
 class Proof:
     """The claims in `_shown` hold at their levels. Those that are for all times hold up to the time `_covered`."""
 
-    def __init__(self, plan: Plan, subdomains: list[Subdomain], tails: Tails, responses: Responses) -> None:
+    def __init__(self, plan: Staging, subdomains: list[Subdomain], tails: Tails, responses: Responses) -> None:
         self._plan, self._subdomains, self._tails, self._responses = plan, subdomains, tails, responses
         self._margins = np.maximum(_MARGIN * plan.gaps, 1e-9 * np.array([0, 0, 0, plan.risen, plan.quiet]))
         self._levels, self._shown = plan.extremes + self._margins, np.zeros(plan.extremes.shape, dtype=bool)
@@ -69,7 +69,7 @@ class Proof:
             self._final_error = max(self._final_error, curves.step_error)
             for place in stage.claims:
                 part = curves.until(2 * plan.risen) if place[1] == RISE else curves
-                search = Search(Claim(*place, self._responses.within), part, levels[place], self._margins[place])
+                search = LevelSearch(Claim(*place, self._responses.within), part, levels[place], self._margins[place])
                 work = min(_FOR_SEARCH * budget.total, max(budget.left, 0) + budget.total / 300)
                 search.run(plan.extremes[place] + plan.gaps[place], work, budget.context)
                 budget.spend(search.work)
@@ -131,10 +131,10 @@ class Proof:
         outer = self._tails.outer(starts, ends + 0 * starts)[:: int(sign), :, 0]
         return widened(outer - sign * origin * np.array([[1.0], [-1.0]]), np.spacing(abs(origin)))
 
-    def _covering(self, stage: Stage, budget: ProofBudget) -> Iterator[tuple[Job, Curves | None]]:
+    def _covering(self, stage: Stage, budget: ProofBudget) -> Iterator[tuple[FitJob, Curves | None]]:
         fit = changing.fit if self._responses.system.schedule else constant.fit
         rest = stage.allowed, stage.paced, self._tails, self._responses.sign, self._responses.origin
-        todo = deque(Job(each, each.cell(stage.starts, stage.ends), *rest) for each in self._subdomains)
+        todo = deque(FitJob(each, each.cell(stage.starts, stage.ends), *rest) for each in self._subdomains)
         while todo:
             jobs = [todo.popleft() for _ in range(min(budget.batch(), len(todo)))]
             for job, found in zip(jobs, budget.map(fit, jobs), strict=True):

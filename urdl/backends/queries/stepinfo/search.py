@@ -19,18 +19,18 @@ _EASY, _MOST_CONCESSIONS = 4e8, 44
 
 
 @dataclass(frozen=True, eq=False)
-class _Box:
+class _Part:
     middle: Floats
     radius: Floats
     curves: Curves
 
-    def part(self, lower: Floats, upper: Floats) -> "_Box":
+    def part(self, lower: Floats, upper: Floats) -> "_Part":
         middle, radius = (lower + upper) / 2, (upper - lower) / 2
-        return _Box(self.middle + self.radius * middle, self.radius * radius, self.curves.on(middle, radius))
+        return _Part(self.middle + self.radius * middle, self.radius * radius, self.curves.on(middle, radius))
 
 
 @dataclass(frozen=True, eq=False)
-class _Doubt:
+class _Undecided:
     """Only between `lower` and `upper` can the conditions hold. They seem to at `point`, by the `height`."""
 
     lower: Floats
@@ -39,7 +39,7 @@ class _Doubt:
     height: float
 
 
-class Search:
+class LevelSearch:
     """After `run`, the claim holds at `level`. `point` is the last member that raised it, to `margin` beyond itself."""
 
     def __init__(self, claim: Claim, curves: Curves, level: float, margin: float) -> None:
@@ -50,7 +50,7 @@ class Search:
     def run(self, aim: float, work: float, context: Context) -> None:
         """Where the proof is not easy, the level gives way as far as the `aim`. After the `work` it goes further."""
         axes, concessions = self._curves.terms.orders.shape[1], 0
-        queue = PriorityQueue([_Box(np.zeros(axes), np.ones(axes), self._curves.pruned())])
+        queue = PriorityQueue([_Part(np.zeros(axes), np.ones(axes), self._curves.pruned())])
         while queue:
             context.check_time()
             box = queue.pop()
@@ -76,16 +76,16 @@ class Search:
             self.level, self.point = float(value + self._margin), point
         return bool(is_near and self._margin > 0)
 
-    def _doubt(self, curves: Curves) -> _Doubt | None:
+    def _doubt(self, curves: Curves) -> _Undecided | None:
         self.work += _BOX_COST
         found = [self._open(Surveyor(curves.terms), each) for each in self._claim.conditions(curves, self.level)]
         if not (doubts := [each for each in found if each]):
             return None
         worst = max(doubts, key=lambda each: each.height)
         lower, upper = np.min([each.lower for each in doubts], axis=0), np.max([each.upper for each in doubts], axis=0)
-        return _Doubt(lower, upper, worst.point, worst.height)
+        return _Undecided(lower, upper, worst.point, worst.height)
 
-    def _open(self, surveyor: Surveyor, conditions: Floats) -> _Doubt | None:
+    def _open(self, surveyor: Surveyor, conditions: Floats) -> _Undecided | None:
         """Bound each polynomial roughly, then the most hopeful need of each case closely, and crop by them all."""
         self.work += 60.0 * conditions.size
         count, axes = surveyor.terms.orders.shape
@@ -110,7 +110,7 @@ class Search:
         if not is_open.any():
             return None
         best = np.where(np.repeat(is_open, shape[2]), found.values, -np.inf).argmax()
-        return _Doubt(
+        return _Undecided(
             lower[:, is_open].min(axis=1), upper[:, is_open].max(axis=1), found.points[best], found.values[best]
         )
 
@@ -124,7 +124,7 @@ def _effects(curves: Curves) -> Floats:
     )
 
 
-def _parts(box: _Box, doubt: _Doubt, effects: Floats) -> list[_Box]:
+def _parts(box: _Part, doubt: _Undecided, effects: Floats) -> list[_Part]:
     lower, upper = doubt.lower, doubt.upper
     left = effects * (upper - lower) / 2
     if left.sum() < _GOOD_CROP * effects.sum():

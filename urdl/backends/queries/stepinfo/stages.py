@@ -16,7 +16,7 @@ from urdl.backends.queries.stepinfo.measures import (
     first_time,
     gaps,
 )
-from urdl.backends.queries.stepinfo.members import Members
+from urdl.backends.queries.stepinfo.members import Witnesses
 from urdl.flow.windows import windows_over
 from urdl.sets.arrays import Floats
 
@@ -44,13 +44,13 @@ class Stage:
     claims: tuple[tuple[int, int], ...]
 
 
-class Plan:
+class Staging:
     """From members that follow the extremes. All have `risen` by that time, and are `quiet` by that one.
 
     Where the errors that it allows cannot be had, a `rough` one is still of use.
     """
 
-    def __init__(self, members: Members, within: float, tolerance: float, lifetime: float, discrete: bool) -> None:
+    def __init__(self, members: Witnesses, within: float, tolerance: float, lifetime: float, discrete: bool) -> None:
         self._members, self._within, self._discrete = members, within, discrete
         figures = members.figures(within)
         self.extremes = (SIGNS[..., None] * figures).max(axis=2)
@@ -116,7 +116,7 @@ class Plan:
         later = np.minimum.accumulate(rooms.min(axis=0)[::-1])[::-1]
         return later[(np.searchsorted(self._members.times, starts, side="right") - 1).clip(0)]
 
-    def _accuracies(self, members: Members, tolerance: float) -> Floats:
+    def _accuracies(self, members: Witnesses, tolerance: float) -> Floats:
         """For each figure the largest error that moves its extremes little, or little more than the least does."""
         errors = _ACCURACIES * tolerance * self._step
         ladders = np.stack([errors] * SETTLING + [errors * min(self._within / 0.02, 2)])

@@ -13,7 +13,7 @@ from urdl.backends.falsify.ascent import SearchSpace, climb
 from urdl.backends.falsify.falsifier import Falsifier
 from urdl.backends.falsify.maximiser import Maximiser, Peak, typical_points
 from urdl.backends.falsify.objective import Objective
-from urdl.backends.queries.tune.modes import Modes
+from urdl.backends.queries.tune.modes import Spectra
 from urdl.problem.context import Context
 from urdl.problem.lifted import lift
 from urdl.problem.properties import Stability
@@ -72,7 +72,7 @@ class Demand:
             self.remember(query, typical_points(query.system.domain.region))
         points, none = self._points(query), np.zeros(0)
         has_modes = query.when.endless or (modes_only and len(query.system.states) <= _FEW_STATES)
-        modes = Modes.of(query, points) if has_modes else None
+        modes = Spectra.of(query, points) if has_modes else None
         rates = self._rates(query, modes).ravel() if modes else none
         work = 40.0 * modes.roots.size * modes.roots.shape[1] ** 2 if modes else 0.0
         if modes_only or not query.property.bad:
@@ -127,7 +127,7 @@ class Demand:
         finite = replace(query, when=When(np.unique([query.when.start, end])))
         return Falsifier.of(finite, self._context, _EFFORT).maximiser
 
-    def _rates(self, query: Verify, modes: Modes) -> Floats:
+    def _rates(self, query: Verify, modes: Spectra) -> Floats:
         """Those of each member's slowest modes. Only `stable` minds one that neither grows nor dies out."""
         self._rate = self._rate or _RATE * modes.pace
         rates = np.minimum(modes.roots.real / self._rate, _OVERFLOW)
@@ -140,7 +140,7 @@ class Demand:
 
         def heights(points: Floats) -> Floats:
             self._context.check_time()
-            rates = self._rates(query, Modes.of(query, points.reshape(-1, points.shape[-1])))
+            rates = self._rates(query, Spectra.of(query, points.reshape(-1, points.shape[-1])))
             return rates[:, -1].reshape(points.shape[:-1])
 
         region = query.system.domain.region

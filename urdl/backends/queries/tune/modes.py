@@ -23,7 +23,7 @@ _TIME_CONSTANTS, _MOST_STEPS = 6, 4096
 
 
 @dataclass(frozen=True, eq=False)
-class Modes:
+class Spectra:
     """`roots` has a row for each member: eigenvalues or, with a `period`, its map's logarithms per unit of time.
 
     They hold from the time `since`, when the last switch that does not repeat is over.
@@ -34,7 +34,7 @@ class Modes:
     period: float | None = None
 
     @classmethod
-    def of(cls, query: Verify, points: Floats) -> "Modes":
+    def of(cls, query: Verify, points: Floats) -> "Spectra":
         """All the modes that `stable` is about, or else those that the property can see."""
         system, watched, rows = query.system, query.property.quantities.matrix, query.property.rows
         if isinstance(query.property, Stability) and len(system.free):

@@ -12,7 +12,7 @@ from urdl.sets.arrays import Floats, Indices
 
 
 @dataclass(frozen=True, eq=False)
-class Multiplier:
+class SeriesTable:
     """Each of the `series` times a polynomial of given orders, as a table from those orders to `orders`.
 
     `own` are the places of the given orders among them. No coefficient of a result has more than `crowd` parts.
@@ -25,7 +25,7 @@ class Multiplier:
     crowd: int
 
     @classmethod
-    def of(cls, series: Sequence[Series], given: Orders) -> "Multiplier":
+    def of(cls, series: Sequence[Series], given: Orders) -> "SeriesTable":
         found = []
         for each in series:
             left, right = np.divmod(np.arange(len(each.orders) * len(given)), len(given))

@@ -18,7 +18,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from urdl.flow.growth.norms import row_norms
-from urdl.flow.krylov.check.multiplier import Multiplier
+from urdl.flow.krylov.check.multiplier import SeriesTable
 from urdl.flow.krylov.check.projection import EARLIER, Projection
 from urdl.flow.krylov.check.timeline import ChebyshevTimeline
 from urdl.flow.krylov.ivp import InitialValueProblem
@@ -62,7 +62,7 @@ def check(
     c, timeline, rank = guess.c, guess.timeline, projection.rank
     if timeline.discrete != ivp.discrete or not timeline.edges[-1] >= ivp.horizon:
         raise ValueError("The guess does not cover the time.")
-    acting, reading = (Multiplier.of([*map(expand, M.terms)], guess.orders) for M in (ivp.A, ivp.readers))
+    acting, reading = (SeriesTable.of([*map(expand, M.terms)], guess.orders) for M in (ivp.A, ivp.readers))
     stride = max(1, _CHUNK // (len(acting.orders) * c[0, 0].size))
     chunks = [slice(first, first + stride) for first in range(0, len(timeline), stride)]
     durations, vectors = timeline.durations[:, None], projection.lengths[:rank]
@@ -112,7 +112,7 @@ def check(
     return CheckedResponse(timeline, reading.orders, ivp.by_column(guess.mixture @ response), errors)
 
 
-def _residual(projection: Projection, guess: ReducedGuess, acting: Multiplier, chunk: slice) -> Floats:
+def _residual(projection: Projection, guess: ReducedGuess, acting: SeriesTable, chunk: slice) -> Floats:
     """Its size and its soft size, each as `(piece, run)`, but for the defects of the basis and the remainders."""
     c, timeline = guess.c[:, chunk], guess.timeline
     change, rows = timeline.changes[chunk] @ c.reshape(*c.shape[:3], -1), (len(c), -1, projection.rank)
@@ -123,7 +123,7 @@ def _residual(projection: Projection, guess: ReducedGuess, acting: Multiplier, c
     return np.reshape(sums, (2, *c.shape[1:4])).sum(axis=2)
 
 
-def _readings(projection: Projection, reading: Multiplier, c: Floats) -> Floats:
+def _readings(projection: Projection, reading: SeriesTable, c: Floats) -> Floats:
     response = np.zeros((len(reading.orders), *c.shape[1:4], projection.readings.shape[2]))
     places, values = reading.apply(c.reshape(len(c), -1, projection.rank), projection.readings)
     response.reshape(-1, response.shape[4])[places] = values

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from urdl.flow.krylov.check.multiplier import Multiplier
+from urdl.flow.krylov.check.multiplier import SeriesTable
 from urdl.flow.krylov.check.projection import Projection
 from urdl.flow.krylov.check.residual import ReducedGuess
 from urdl.flow.krylov.guess.aims import directions, shares
@@ -127,7 +127,7 @@ class ReducedFit:
         inside = self.mesh.timeline.weights(edges[probed] + self.mesh.timeline.widths[probed] / 4, probed)
         values = np.array([np.einsum("pk,pkrv->prv", inside, each[probed]) for each in self._values])
         c = leja.interpolate(self.terms, values)
-        acting = Multiplier.of([self.series[term] for term in ivp.A.terms], self.terms.orders)
+        acting = SeriesTable.of([self.series[term] for term in ivp.A.terms], self.terms.orders)
         places, residual = acting.apply(c.reshape(len(c), -1, c.shape[3]), self.projection.actions)
         plain, soft = measured = np.zeros((2, len(acting.orders), *c.shape[1:3]))
         measured.reshape(2, -1)[:, places] = self.projection.sizes(residual), self.projection.dual_sizes(residual)
@@ -141,7 +141,7 @@ class ReducedFit:
         sizes = (by_order * (parts / by_order.sum(axis=0).clip(FLOOR))).sum(axis=1) @ self.weights
         self.spent += (self._term_work - self._each) * len(c) * len(probed) / self.mesh.coefficients + 1e7
 
-        starting = Multiplier.of([self.series[term] for term in ivp.sources.terms], self.terms.orders[:1])
+        starting = SeriesTable.of([self.series[term] for term in ivp.sources.terms], self.terms.orders[:1])
         starts = sum(table @ each[None] for table, each in zip(starting.tables, self._start_sizes, strict=True))
         starts = np.abs(starts) * (find(starting.orders, self.terms.orders) < 0)
         return np.vstack([acting.orders, starting.orders]), np.append(sizes, starts)

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from urdl.backends.methods.enclosure.engines.phases.sampling import Sampled
+from urdl.backends.methods.enclosure.engines.phases.sampling import PieceSamples
 from urdl.backends.methods.enclosure.engines.search.majorants import PolynomialResponse
 from urdl.backends.methods.enclosure.engines.search.supports import Supports, SupportSearch
 from urdl.flow.samples import Samples
@@ -19,7 +19,7 @@ from urdl.sets.polytope import Polytope
 _CHUNK_ENTRIES, _FOR_PRUNING = 300_000, 0.3
 
 
-def extremes(samples: Sampled, predicate: Polytope, floors: Floats, tolerances: Floats, work: float) -> Supports:
+def extremes(samples: PieceSamples, predicate: Polytope, floors: Floats, tolerances: Floats, work: float) -> Supports:
     """Its times are the places of the samples. Its values are those of the samples alone, without their margins."""
     firsts = np.searchsorted(samples.windows, np.arange(len(tolerances) + 1))
     chunks = np.flatnonzero(np.diff(firsts[:-1] * samples.values.coefficients[:, 0].size // _CHUNK_ENTRIES, prepend=-1))

@@ -92,7 +92,8 @@ class StepKernel:
             self._multiply.spend(60.0 * seen.coefficients.size + len(seen) * rows * len(chunk) * len(steps) / 4)
             shape = rows, len(chunk), self.width
             values, sizes = seen.coefficients.reshape(-1, *shape), seen.bound.reshape(shape)
-            np.add.at(gains, place[owner[chunk]], sizes[..., signals:].swapaxes(0, 1))
+            firsts = np.flatnonzero(np.diff(owner[chunk], prepend=-1))
+            gains[place[owner[chunk][firsts]]] += np.add.reduceat(sizes[..., signals:], firsts, axis=1).swapaxes(0, 1)
             radii = np.abs(values[1:, ..., signals:]).sum(axis=(1, 2, 3))
             moving, blame = moving + radii.sum(), blame + radii @ (seen.orders[1:] > 0)
             if signals:

@@ -60,8 +60,11 @@ def modelled(system: Lifted, cell: Cell, slack: Floats, multiply: Multiplier, wo
     turn = float(np.clip(np.sqrt(4 * (units / shown).min()), 0.05, 1.0)) if plain.system.signals else 1.0
     accuracy = Accuracy(float(np.clip(_FOR_MAPS / costs.sum() / len(plan.steps), 1e-14, 1e-4)), _FOR_VIEWS, turn)
 
-    # What lasts is the maps' own error, unless a doubt or jitter is the cause.
-    builds, before = 1 if table.is_doubtful or len(table.jitters) else _MOST_BUILDS, np.inf
+    # What lasts is the maps' own error, unless a doubt, jitter or a parameter that varies is the cause.
+    builds, before = (
+        1 if table.is_doubtful or len(table.jitters) or (system.schedule and system.schedule.varying) else _MOST_BUILDS,
+        np.inf,
+    )
     for _ in range(builds):
         model = Model(coefficients, plan, accuracy, units[:watched], allowed / units[:watched], multiply)
         model.fit(costs, multiply.spent + work)

@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from urdl.flow.windows import apart
 from urdl.numerics import bernstein
 from urdl.numerics.matrix_series import MatrixSeries, stacked
 from urdl.numerics.rounding import above, gamma
-from urdl.sets.arrays import Floats, Indices, Mask
+from urdl.sets.arrays import Floats, Indices
 
 DEGREE = 3
 POINTS = DEGREE + 1
@@ -57,8 +58,9 @@ class Pieces:
         rows = (chosen[:, None] * POINTS * self.width + np.arange(POINTS * self.width)).ravel()
         return Pieces(self.rows[rows, :], self.spans[chosen], self.durations[chosen], self.direct[chosen])
 
-    def merged(self, tolerance: float, as_integrals: bool = False) -> "Pieces":
-        """With one cubic for neighbours that it follows to within `tolerance`, in the sum over each row.
+    def merged(self, tolerance: Floats | float, as_integrals: bool = False) -> "Pieces":
+        """With one cubic for neighbours that it follows to within `tolerance`, in the sum over each of the
+        `width` rows.
 
         `as_integrals`, each piece's rows have been multiplied by its duration.
         """
@@ -70,9 +72,10 @@ class Pieces:
             if not len(firsts) or not self.width:
                 return pieces
             fitted, misfit = pieces._fitted(firsts, as_integrals)
-            good = np.flatnonzero(misfit <= tolerance)
-            good = good[_apart(firsts[good])]
-            tried[firsts[~(misfit <= tolerance)]] = True
+            fits = (misfit <= tolerance).all(axis=1)
+            good = np.flatnonzero(fits)
+            good = good[apart(firsts[good])]
+            tried[firsts[~fits]] = True
             if not len(good):
                 return pieces
             source = np.arange(len(pieces))
@@ -117,7 +120,7 @@ class Pieces:
             count, self.width, -1
         ).sum(axis=2)
         spans = np.stack([self.spans[firsts, 0], self.spans[firsts + 1, 1]], axis=1)
-        return replace(self, rows=rows, spans=spans, durations=durations, direct=direct), sizes.max(axis=1)
+        return replace(self, rows=rows, spans=spans, durations=durations, direct=direct), sizes
 
 
 def _splitting(shares: Floats) -> Floats:
@@ -126,12 +129,6 @@ def _splitting(shares: Floats) -> Floats:
     for order in range(POINTS):
         parts[:, order, : order + 1] = parts[:, -1 - order, DEGREE - order :] = bernstein.basis(order, shares)
     return parts
-
-
-def _apart(places: Indices) -> Mask:
-    """Every other one of each run of neighbours."""
-    index = np.arange(len(places))
-    return (index - np.maximum.accumulate(np.where(np.diff(places, prepend=-2) > 1, index, 0))) % 2 == 0
 
 
 def control_table(degree: int) -> Floats:

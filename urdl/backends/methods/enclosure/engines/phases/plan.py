@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from urdl.backends.methods.enclosure.engines.phases.timetable import Timetable
+from urdl.flow.windows import apart
 from urdl.sets.arrays import Indices
 
 
@@ -109,6 +110,4 @@ class _Joiner:
         distinct, counts = np.unique(keys, return_counts=True)
         if counts.max(initial=0) > max(len(keys) // 200, 1):
             places = places[keys == distinct[counts.argmax()]]
-        index = np.arange(len(places))
-        first_of_run = np.maximum.accumulate(np.where(np.diff(places, prepend=-2) > 1, index, 0))
-        return places[(index - first_of_run) % 2 == 0]
+        return places[apart(places)]

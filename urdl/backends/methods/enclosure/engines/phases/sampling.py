@@ -21,7 +21,7 @@ _MOST_PARTS, _CHUNK_ENTRIES = 64, 500_000
 
 
 @dataclass(frozen=True, eq=False)
-class Sampled:
+class PieceSamples:
     """Of one quantity, by ascending `windows` and then `places` among the phases.
 
     `values` has a row for each sample, and a column for the centre, for each generator and for what the signals add.
@@ -41,7 +41,7 @@ class Sampled:
     places: Floats
 
 
-def sampled(model: Model, quantity: int) -> Sampled:
+def sampled(model: Model, quantity: int) -> PieceSamples:
     """In the model's units."""
     plan, steps, guess, kernel, errors = model.plan, model.steps, model.guess, model.kernel, model.errors
     allowed, parts = model.allowed[:, quantity], []
@@ -76,9 +76,11 @@ def sampled(model: Model, quantity: int) -> Sampled:
                 )
             )
             model.multiply.spend(60.0 * parts[-1].values.coefficients.size + 5e6)
-    joined = {each.name: np.concatenate([getattr(part, each.name) for part in parts]) for each in fields(Sampled)[1:]}
+    joined = {
+        each.name: np.concatenate([getattr(part, each.name) for part in parts]) for each in fields(PieceSamples)[1:]
+    }
     order = np.lexsort((joined["places"], joined["windows"]))
-    return Sampled(
+    return PieceSamples(
         stacked([part.values for part in parts])[order, :], **{name: each[order] for name, each in joined.items()}
     )
 
@@ -92,7 +94,7 @@ def _on_pieces(
     errors: tuple[Floats, Floats],
     allowed: Floats,
     cell: Cell,
-) -> Sampled:
+) -> PieceSamples:
     """A cubic's second derivative is at most six times the second differences of its control points."""
     steps, piece = added.remainder.shape[1], visits.piece[chosen]
     columns = free.remainder.shape[1] // steps
@@ -121,7 +123,7 @@ def _on_pieces(
     chord = above(widths**2 / 8 * bends, len(both) + columns + 9)
     since, until = visits.since[:, chosen[owner]], visits.until[:, chosen[owner]]
     times = since + shares * (until - since)
-    return Sampled(
+    return PieceSamples(
         MatrixSeries.exactly(both.orders, values),
         or_infinite((weights * margins[owner]).sum(axis=1) + (chord + gamma(40) * sizes)[owner]),
         chord[owner],

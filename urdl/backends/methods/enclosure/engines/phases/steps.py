@@ -18,13 +18,14 @@ from urdl.backends.methods.enclosure.engines.phases.timetable import Phase
 from urdl.flow.exponential import exponential, growth_of
 from urdl.numerics.intervals import enclose
 from urdl.numerics.matrix_series import MatrixSeries, stacked
-from urdl.numerics.rounding import above, gamma
+from urdl.numerics.rounding import FLOOR, above, gamma
 from urdl.numerics.sparse_chebyshev import distinct
 from urdl.sets.arrays import Floats
 
 _MOST_ROUNDS, _MOST_HALVINGS, _MOST_TERMS, _MOST_ENTRIES = 30, 50, 6000, 30_000_000
 # A flow whose coefficients depend on time is halved so often to follow its modes, and so often to follow those.
 _FOLLOWED, _DEEPEST, _TIMED_TURN = 4, 13, 0.4
+_FEW_PUSHES, _COARSEST = 8, 1e-3
 # Where a remainder is of the first order, the factor `exp(|A|)` on it must be close to 1.
 _ROUGH, _ROUGH_TURN, _MOST_FOR_DOUBT = 1e-4, 0.1, 8
 
@@ -83,7 +84,11 @@ class Builder:
             direct = above(direct + early.reshape(*direct.shape[:3], -1, direct.shape[3]).sum(axis=3), early.shape[1])
             pushes = replace(first.pushes, rows=multiply(first.pushes.rows, second.map.T, slack)).then(pushes, 0.0)
             sizes = pushes.rows.size.reshape(-1, pushes.width, pushes.rows.remainder.shape[1]).sum(axis=(0, 2))
-            pushes = pushes.merged(accuracy.turn**4 / 3000 * sizes[sizes > 0].min(initial=np.inf), as_integrals=True)
+            # Each view meets each push of each earlier step, so many pushes are worth a coarser fit.
+            for share in accuracy.turn**4 / 3000 * np.array([1, 16, 256, 4096]):
+                pushes = pushes.merged(min(share, _COARSEST) * sizes + FLOOR, as_integrals=True)
+                if np.count_nonzero(pushes.durations > 0) <= _FEW_PUSHES:
+                    break
         views = first.views.then(replace(second.views, rows=seen, direct=direct), offset).merged(tolerance)
         multiply.spend(150.0 * (views.rows.coefficients.size + pushes.rows.coefficients.size) + 6e6)
         if views.rows.coefficients.size + pushes.rows.coefficients.size > _MOST_ENTRIES:
