@@ -7,7 +7,7 @@ import pytest
 from scipy import signal
 
 import urdl
-from benchmarks.tuning import DESIGNS, MOTOR
+from tests.oracles.tuning_designs import DESIGNS, MOTOR
 from tests.programs import answer, compiled, outcomes
 from urdl.backends.queries.tune.search import tune
 from urdl.problem.context import Context
