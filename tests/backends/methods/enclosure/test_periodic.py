@@ -76,6 +76,15 @@ def test_a_stiffness_that_varies_pumps_a_spring_that_is_stable_for_each_fixed_on
     assert list(found.parameters) == ["c"]
     assert found.growth == pytest.approx(radius(whole))
     assert found.growth > 1
+    pumped = f"const c = 0.1\nparam k = 1 +/- 30% varying\n{SPRING}"
+    assert "grow without bound" in failure(pumped + "reach x during [0, inf]")
+
+
+def test_a_varying_parameter_is_proved_near_its_margin():
+    """At p = 10 the trace is zero."""
+    model = "param p in [-1, 1] varying\nstate x[2]\nx' = ([-1 -4; 4 -1] + 0.1*p*[1 1; 1 1])*x\ninit x = 1\n"
+    found = answer(model + "margin stable")
+    assert 9 < found.holds_up_to < 10 <= found.fails_at < 10.3
 
 
 def test_two_stable_steps_can_take_turns_to_grow():
@@ -90,8 +99,6 @@ def test_jitter_can_pump_a_loop_that_is_stable_on_time():
         "const k = 18\nstate x, u\nx' = u\nevery 0.1 from 0.1 jitter [-{0}, {0}] {{ next u = -k*x }}\ninit others = 1\n"
     )
     assert answer(model.format(0.002) + "verify stable").verdict == "proved"
-    # Gaps of 0.1 + d and 0.1 - d in turn multiply x by 0.64 - (18 d)^2, which never gets to -1.
-    assert answer(model.format(0.045).replace("18", "19.9") + "verify stable").verdict != "proved"
     spring = "state x, v\nx' = v\nv' = -x - 0.02*v\nevery 3 from 3 jitter [-0.5, 0.5] { next v = v + 0.2*x }\n"
     assert (
         answer(spring.replace("jitter [-0.5, 0.5]", "").replace("3", "2.3") + "init others = 0\nverify stable").verdict

@@ -12,6 +12,7 @@ from urdl.backends.falsify.periods import PeriodMap
 from urdl.backends.falsify.witness import inside, shortened
 from urdl.backends.methods.enclosure.budget import ProofBudget
 from urdl.backends.methods.enclosure.covering.subdomains import subdomains
+from urdl.backends.methods.enclosure.stability.blocks import Component
 from urdl.backends.methods.enclosure.stability.cover import Uncovered
 from urdl.backends.methods.enclosure.tails.envelope import DecayEnvelope
 from urdl.backends.methods.enclosure.tails.modes import Modes, View
@@ -240,7 +241,15 @@ def _envelope(decay: Decay, total: float, context: Context, sharp: bool) -> Deca
             raise NoTail("A member has a mode that does not die out, so there is no bound for all time.", worst)
         rate = min(rate, -worst.rate)
     assert isinstance(found, Uncovered)
+    if found.wanders and _is_pumped(decay.view, found.point, context):
+        raise NoTail("A varying parameter or the jitter can make a mode grow without bound.", decay.slowest)
     raise NoTail(f"There is no bound for all time. {found.explained(system.domain.names)}", decay.slowest)
+
+
+def _is_pumped(view: View, point: Floats, context: Context) -> bool:
+    part = Component(view.cycle, view.states[~view.lifted.held], context)
+    member = None if part.is_too_large else part.search([point], pumping=True)[0]
+    return bool(member and member.growth and member.growth > 1)
 
 
 def _why_not(view: View, names: Sequence[str], worst: Slowest) -> str:
