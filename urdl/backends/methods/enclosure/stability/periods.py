@@ -6,7 +6,6 @@ A tick's lateness and a parameter that varies get axes of their own in each step
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import partial, reduce
-from typing import cast
 
 import numpy as np
 from scipy.linalg import matrix_balance
@@ -121,7 +120,7 @@ class PeriodPatch(Patch):
 
 def _one_period(coefficients: Coefficients, period: Fraction) -> Timetable:
     """Without the tick that begins the next. The period goes in as a fraction, so that a tick at its end is at it."""
-    table = timetable(coefficients.system, coefficients.expander, coefficients.fresh(LATENESS), cast(float, period))
+    table = timetable(coefficients.system, coefficients.expander, coefficients.fresh(LATENESS), period)
     kept = table.since[0] < float(period)
     return replace(table, order=table.order[kept], since=table.since[:, kept], until=table.until[:, kept])
 

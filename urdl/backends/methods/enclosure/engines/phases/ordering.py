@@ -40,7 +40,7 @@ class Events:
     """Times are whole numbers of `1 / unit`, so that ties are exact. None after the horizon is listed."""
 
     def __init__(
-        self, schedule: Schedule, pulses: frozenset[int], expander: Expander, horizon: float, discrete: bool
+        self, schedule: Schedule, pulses: frozenset[int], expander: Expander, horizon: float | Fraction, discrete: bool
     ) -> None:
         self.schedule, self._expander, self.used = schedule, expander, set[int]()
         self.delays = [schedule.delays.entry(row, 0) for row in range(schedule.delays.shape[0])]

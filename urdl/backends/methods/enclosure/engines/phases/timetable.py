@@ -7,6 +7,7 @@ import math
 from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from itertools import groupby
 
 import numpy as np
@@ -94,7 +95,7 @@ class Timetable:
         return np.where(shares < 1, since + shares * (until - since), until)
 
 
-def timetable(system: Lifted, expander: Expander, lateness: Term, horizon: float) -> Timetable:
+def timetable(system: Lifted, expander: Expander, lateness: Term, horizon: float | Fraction) -> Timetable:
     """From time 0 to the `horizon`, or a little further. `lateness` runs from -1 to 1 over the range of any jitter."""
     assert system.schedule is not None
     terms = [term for matrix in system.coefficients for term in matrix.terms]
