@@ -125,7 +125,7 @@ class Cycle:
         if not (periods := self._periods):
             return None
         periods = periods + [Fraction(1)] * self.late.discrete
-        common = Fraction(math.lcm(*(p.numerator for p in periods)), math.gcd(*(p.denominator for p in periods)))
+        common = common_period(periods)
         if common > _MOST_REPEATS * min(periods):
             raise NotApplicable(
                 f"The periods {float(min(periods)):.12g} to {float(max(periods)):.12g} have no common one within "
@@ -202,6 +202,10 @@ class Cycle:
     def _mapped(self, change: Callable[[ParametricMatrix], ParametricMatrix], watched: bool = True) -> "Cycle":
         late = replace(self.late, dynamics=change(self.late.dynamics), schedule=self._schedule.with_resets(change))
         return replace(self, late=late, watched=change(self.watched) if watched else self.watched)
+
+
+def common_period(periods: list[Fraction]) -> Fraction:
+    return Fraction(math.lcm(*(p.numerator for p in periods)), math.gcd(*(p.denominator for p in periods)))
 
 
 def free_part(system: System, states: Indices) -> Lifted:

@@ -149,6 +149,7 @@ class Margin(TimedQuery):
     """`growing` are the indices of the parameters whose ranges grow.
 
     `needs` make every coefficient defined as it was written, before any singularity cancelled. Inner ones come first.
+    One more parameter, from 0 to 1, may stand for the time in them.
     """
 
     property: Property

@@ -143,11 +143,13 @@ class QueryCompiler:
             raise Abandoned
         if isinstance(node, tree.Margin | tree.Sensitivity) and not system.domain.names:
             raise errors.no_parameters(type(node).__name__.lower())
-        Horizon(self._scope, system.domain, self._model.positions, when.end).check(self._scope.timed)
+        horizon = Horizon(self._scope, system.domain, self._model.positions, when.end)
+        horizon.check(self._scope.timed)
         if isinstance(node, tree.Margin):
             self._check_growing(own["growing"])
             conditions = self._model.scope.conditions | self._scope.conditions
-            own["needs"] = tuple((terms.lower(subject, self._model.positions), need) for subject, need in conditions)
+            needs = ((terms.lower(subject, self._model.positions), need) for subject, need in conditions)
+            own["needs"] = (*needs, *horizon.needs(self._scope.timed))
         if isinstance(node, tree.Simulate):
             if (own["runs"] or 1) * len(when.instants) * len(rows.names) > limits.SIMULATED_VALUES:
                 raise errors.too_many_runs()
@@ -246,9 +248,9 @@ class QueryCompiler:
         return tuple(sorted(chosen))
 
     def _check_growing(self, growing: Sequence[int]) -> None:
-        """A coefficient that holds the time has been checked over the declared ranges alone."""
+        """The times at which a branch must be defined are known for the declared ranges alone."""
         symbols = {self._scope.parameters[position].symbol for position in growing}
         for condition in self._scope.timed:
             edges = (edge for case in condition.during for each in case for edge in (each.start, each.end) if edge)
-            if symbols & condition.expression.free_symbols.union(*(matrices.symbols(edge.time) for edge in edges)):
+            if any(symbols & matrices.symbols(edge.time) for edge in edges):
                 raise errors.timed_margin(condition.span.text)

@@ -9,12 +9,11 @@ from sympy import Expr, Symbol
 
 from urdl.numerics import terms as numeric
 from urdl.numerics.intervals import enclose
-from urdl.numerics.singularities import Singularity, find_breach
+from urdl.numerics.singularities import Need, find_breach
 from urdl.problem.domain import Domain
 from urdl.semantics import errors, terms
 from urdl.semantics.scope import Condition, Scope
 from urdl.semantics.windows import Case, Edge
-from urdl.sets.polytope import Polytope
 
 # A bisection resolves about fifty bits, so a long time is cut at these. The last stands for infinity.
 _CUTS = (2.0**20, 2.0**50, 2.0**80, 2.0**110)
@@ -29,7 +28,12 @@ class Horizon:
     def check(self, conditions: Iterable[Condition]) -> None:
         """Reports the first that fails."""
         for condition in conditions:
-            for breach, time in (found for case in condition.during for found in self._breaches(condition, case)):
+            for term, time, low, high in self._stretches(condition):
+                breach = find_breach(
+                    term, condition.need, self._domain.region.times_box(np.array([low]), np.array([high]))
+                )
+                if breach is None:
+                    continue
                 point = None if breach.point is None else self._written(breach.point, time)
                 text, subject = condition.span.text, condition.subject
                 mistake = (
@@ -39,9 +43,20 @@ class Horizon:
                 )
                 raise self._scope.fail(mistake, condition.span)
 
-    def _breaches(self, condition: Condition, case: Case) -> Iterator[tuple[Singularity, numeric.Term]]:
-        """Each with the time, as a term. The last coordinate is the time since `origin`."""
-        region, size = self._domain.region, len(self._domain.names)
+    def needs(self, conditions: Iterable[Condition]) -> Iterator[tuple[numeric.Term, Need]]:
+        """The same conditions, where the time runs through its range as one more parameter goes from 0 to 1."""
+        size = len(self._domain.names)
+        for condition in conditions:
+            for term, _, low, high in self._stretches(condition):
+                share = numeric.product([numeric.number(high - low), numeric.parameter(size)])
+                yield term.substitute({size: numeric.total([numeric.number(low), share])}), condition.need
+
+    def _stretches(self, condition: Condition) -> Iterator[tuple[numeric.Term, numeric.Term, float, float]]:
+        """Its term and the time, with one more coordinate for the time since some origin, and that one's range."""
+        return (found for case in condition.during for found in self._during(condition, case))
+
+    def _during(self, condition: Condition, case: Case) -> Iterator[tuple[numeric.Term, numeric.Term, float, float]]:
+        size = len(self._domain.names)
         starts = [each.start for each in case if each.start and not each.period]
         ends = [each.end for each in case if each.end and not each.period]
         first = max([0.0, *(self._bounds(edge, is_start=True)[0] for edge in starts)])
@@ -61,11 +76,7 @@ class Horizon:
         )
         cuts = [first, *(cut for cut in _CUTS if first < cut < last), *[last] * (last < math.inf)]
         for low, high in pairwise(cuts):
-            rows = (np.pad(each, ((0, 0), (0, 1))) for each in (region.A, region.A_eq))
-            ranges = np.append(region.lower, low), np.append(region.upper, high)
-            wider = Polytope(*ranges, next(rows), region.b, next(rows), region.b_eq)
-            if breach := find_breach(term, condition.need, wider):
-                yield breach, time
+            yield term, time, low, high
 
     def _bounds(self, edge: Edge, is_start: bool) -> tuple[float, float]:
         """Of the first time from this edge on, or of the last one before it."""

@@ -8,7 +8,8 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from tests.oracles.changing_designs import DESIGNS, VERIFIED, five_states, known_verdicts, text_of
-from tests.programs import answer, outcomes
+from tests.programs import answer, compiled, outcomes
+from urdl.backends.queries.margin.scaling import Scaling
 from urdl.problem.results import reached_range
 
 
@@ -175,3 +176,26 @@ def test_long_runs_of_lightly_damped_plants_hold_their_members(seed):
 def test_the_number_of_ticks_has_a_limit():
     (outcome,) = outcomes(lines("state x; x' = 1; every 1e-6 { next x = 0 }; init x = 0; verify x <= 1 during [0, 1]"))
     assert "200,000" in outcome.failure.message
+
+
+def test_a_region_of_several_quantities_is_checked_over_their_common_period():
+    """Both are above 0.7 together only near time 50, 151 and so on."""
+    model = """param k = 10 +/- 10%; state x, y, w, v; x' = -10*x; y' = -10*y; w' = v; v' = -k*v
+        init v = 10, others = 0
+        every 1 { next x = 1 }; every 1.01 from 0.5 { next y = 1 }
+        verify always x <= 0.7 or y <= 0.7 or w <= 0.5 during [0, inf]"""
+    assert verdicts(model) == ["violated"]
+
+
+def test_a_margin_widens_a_mass_that_falls():
+    """The speed at the end is `4/m`."""
+    model = "param m = 20 +/- 2%; state v; (m - t)*v' = 1 - v; init v = 0; margin v <= 0.21 during [0, 4]"
+    found, true = answer(lines(model)), (20 - 4 / 0.21) / 0.4
+    assert 0.97 * true <= found.holds_up_to <= true <= found.fails_at <= 1.03 * true
+    scaling = Scaling(compiled(lines(model)).queries[0])
+    assert scaling.singularity(40.1) and not scaling.singularity(39.9)
+
+
+def test_a_narrow_ripple_leaves_no_final_value():
+    (outcome,) = outcomes(lines("state x; x' = 1 - x; init x = 0; stepinfo x + if(mod(t + 0.5, 1) < 0.005, 1, 0)"))
+    assert "ripple" in outcome.failure.message

@@ -202,7 +202,8 @@ class Bracket:
         if factor > self._defined and self.scaling.singularity(factor):
             low, high = boundary(lambda each: not self.scaling.singularity(each), self._defined, factor)
             singularity, names = self.scaling.singularity(high), self.scaling.query.system.domain.names
-            place = (singularity and singularity.point) or {}
+            point = (singularity and singularity.point) or {}
+            place = {index: value for index, value in point.items() if index < len(names)}
             where = ", ".join(
                 f"{names[index]} = {_near(value, self.scaling, index):g}" for index, value in place.items()
             )

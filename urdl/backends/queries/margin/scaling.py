@@ -87,7 +87,8 @@ class Scaling:
         region = self.region(factor)
         # A parameter that does not grow can still gain values, through a `domain` line to one that does.
         moving = set(np.flatnonzero(region.tied_to(self.query.growing)).tolist())
-        found = (find_breach(term, need, region) for term, need in self.query.needs if term.parameters & moving)
+        timed = region.times_box(np.zeros(1), np.ones(1))
+        found = (find_breach(term, need, timed) for term, need in self.query.needs if term.parameters & moving)
         return next(filter(None, found), None)
 
     @cached_property

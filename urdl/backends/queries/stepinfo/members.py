@@ -20,6 +20,7 @@ from urdl.flow.batch import Flow
 from urdl.flow.changing.propagator import Phased
 from urdl.flow.windows import subdivided
 from urdl.problem.context import Context
+from urdl.problem.events import switch_times, tick_times
 from urdl.problem.lifted import Lifted
 from urdl.sets.arrays import Floats
 
@@ -107,7 +108,14 @@ class Responses:
     def last_period(self, points: Floats, period: float) -> Floats:
         """The values in the period before the time `far`, as `(member, time)`."""
         parts = np.arange(period) if self.system.discrete else period * np.arange(_ZOOM + 3) / (_ZOOM + 3)
-        return self.at(points, self.far - period + parts).values
+        times = self.far - period + parts
+        if self.system.schedule and not self.system.discrete:
+            # A narrow pulse would slip between those.
+            events = np.concatenate(
+                [*tick_times(self.system.schedule, self.far), switch_times(self.system.schedule, points[0], self.far)]
+            )
+            times = np.union1d(times, events[events > times[0]])
+        return self.at(points, times).values
 
     def climbed(self, members: Witnesses, instants: Floats, context: Context) -> Witnesses:
         """With the best that are found near the extreme ones. A figure may jump, so there is no gradient to follow."""

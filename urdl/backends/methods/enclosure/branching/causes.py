@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from urdl import limits
 from urdl.backends.methods.enclosure.covering.subdomains import Subdomain
 from urdl.problem.context import Unfinished
 from urdl.sets.arrays import Floats
@@ -31,6 +32,8 @@ class Cause:
         if self.blame.any():
             cause = f"The gap comes mostly from the {self._ranges(names)}"
             advice = "try a narrower range, or a shorter time"
+        elif self.subdomain.system.schedule and self.subdomain.system.size > limits.CHANGING_STATES:
+            return f"A proof follows up to {limits.CHANGING_STATES} states of a system that changes in time."
         elif (schedule := self.subdomain.system.schedule) and (schedule.varying or schedule.has_jitter):
             what = "a parameter that varies" if schedule.varying else "jitter"
             return f"The bound lets {what} do its worst on every state at once, which no one run may do."

@@ -20,6 +20,7 @@ from urdl.backends.methods.enclosure.tails.starts import started
 from urdl.backends.methods.enclosure.tails.unbounded import growing_row, swelling_row
 from urdl.numerics.rounding import widened
 from urdl.problem.context import Context, NotApplicable, Unfinished
+from urdl.problem.cycles import common_period
 from urdl.problem.lifted import lift
 from urdl.problem.queries import Reach
 from urdl.problem.slicing import independent_groups, upstream
@@ -89,8 +90,9 @@ class Tails:
 
     @property
     def period(self) -> float:
-        """It is 0 if nothing repeats."""
-        return max(envelope.period for _, envelope in self.parts)
+        """Of all the quantities together, since a region may need several at once. It is 0 if nothing repeats."""
+        periods = [decay.view.cycle.period for decay, _ in self.parts]
+        return float(common_period([period for period in periods if period])) if any(periods) else 0.0
 
     @property
     def since(self) -> float:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from urdl import limits
 from urdl.backends.methods.enclosure.engines.engine import MOST_TO_START, WORK_PER_BOUND, CellBound, Engine
 from urdl.backends.methods.enclosure.engines.phases.coefficients import (
     Coefficients,
@@ -16,20 +17,19 @@ from urdl.backends.methods.enclosure.engines.phases.model import Model
 from urdl.backends.methods.enclosure.engines.phases.modelling import modelled
 from urdl.backends.methods.enclosure.engines.phases.runs import with_real_runs
 from urdl.backends.methods.enclosure.engines.phases.sampling import sampled
-from urdl.numerics.rounding import FLOOR, SQUARABLE, or_infinite
+from urdl.numerics.rounding import FLOOR, SQUARABLE, ZERO, or_infinite
 from urdl.sets.arrays import Floats, Mask
 
 # The share of the gap that is allowed.
 _FOR_SEARCH = 0.22
 # Beyond this much work on the guess it is better to split the cell, and beyond so many times that it is given up.
 _FOR_FIT, _OVERDRAFT = 8e9, 3
-_LARGEST = 400
 
 
 class Phases(Engine):
     @property
     def cost(self) -> float:
-        return 2e8 + 3000.0 * self.system.size**3 if self.system.size <= _LARGEST else math.inf
+        return 2e8 + 3000.0 * self.system.size**3 if self.system.size <= limits.CHANGING_STATES else math.inf
 
     def bound(self) -> CellBound:
         cell, watched = self.cell, self.system.watched
@@ -73,6 +73,7 @@ class Phases(Engine):
         points = expander.parameters_at(points.reshape(outer.size, -1))[:, : len(cell.lower)].reshape(*outer.shape, -1)
         reached = np.where(certain & (model.kernel.width == 0), reached, -np.inf)
         reached, attained = (np.where(np.isfinite(each), each * units, -np.inf) for each in (reached, attained))
+        reached[np.abs(reached) < ZERO] = 0.0
         found = CellBound(or_infinite(outer * units), {}, reached, points, times, np.zeros(0), work, attained)
 
         def falls_short(bound: CellBound) -> Mask:
