@@ -1,7 +1,7 @@
 """From what is proved and what members reach, to the answer in the model's own units."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -42,8 +42,11 @@ class Reporter:
             for each in np.unique([*self.members.extreme(self.query.within).points, *proved.points], axis=0)
         ]
         points, values = map(np.array, zip(*filter(None, found), strict=True))
-        # A computed figure can stray past a bound only by its own rounding.
-        values = self._rounded(values).clip(-proved.levels[1], proved.levels[0])
+        # A computed figure can stray past a bound by its own errors. Any further, and the bound must give way.
+        found_levels = (SIGNS[:, None] * (values := self._rounded(values))).max(axis=1)
+        is_past = found_levels > proved.levels + gaps(found_levels, self.tolerance / 100)
+        proved = replace(proved, levels=np.where(is_past, found_levels, proved.levels))
+        values = values.clip(-proved.levels[1], proved.levels[0])
         reached, ratings = (SIGNS[:, None] * values).max(axis=1), values.copy()
         # No final value is worse than another, but one lies furthest from the middle member's.
         ratings[:, FINAL] = np.abs(values[:, FINAL] - self.responses.middle_step())
