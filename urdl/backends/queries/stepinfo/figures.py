@@ -56,10 +56,8 @@ def stepinfo(query: StepInfo, options: Mapping[str, float], context: Context) ->
     reporter = Reporter(query, responses, members, instants, options["tolerance"], effort)
 
     def attempt(tolerance: float, earlier: Proved | None) -> tuple[Proved, float]:
-        plan, own = (
-            Staging(members, query.within, tolerance, tails.lifetime, system.discrete),
-            context.limited(math.inf),
-        )
+        plan = Staging(members, query.within, tolerance, tails.lifetime, system.discrete)
+        own = context.limited(math.inf)
         proof = Proof(plan, covering, tails, responses)
         stages = (
             [plan.single_stage(tails)] if system.schedule else plan.stages(tails, has_pace(covering[0], plan.quiet))

@@ -1,6 +1,6 @@
 """A phase's matrices on a cell, as Chebyshev models or at one point, and the count of the work that is done on them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -37,14 +37,13 @@ class Multiplier:
             raise TooMuchWork
 
     def whole(self, left: MatrixSeries, right: MatrixSeries, slack: float) -> MatrixSeries:
+        """With all the terms that its products give."""
         (rows, inner), columns = left.remainder.shape, right.remainder.shape[1]
-        each = (
-            rows * columns * (8.0 + 0.6 * inner) + 4.0 * inner * (rows + columns) + 2500 * (len(left) > 1 < len(right))
-        )
-        sizes = 25.0 * (left.coefficients.size + right.coefficients.size)
-        return left.times(
-            right, slack, lambda pairs: self.spend(pairs * each + sizes + _CALL_COST * (1 + 3 * (pairs > 1)))
-        )
+        # For each pair of terms: the product, gathering its factors, and sorting its orders.
+        each = rows * columns * (8.0 + 0.6 * inner) + 4.0 * inner * (rows + columns)
+        each += 2500 * (min(len(left), len(right)) > 1)
+        once = 25.0 * (left.coefficients.size + right.coefficients.size) + _CALL_COST
+        return left.times(right, slack, lambda pairs: self.spend(pairs * each + once + 3 * _CALL_COST * (pairs > 1)))
 
     def __call__(self, left: MatrixSeries, right: MatrixSeries, slack: float) -> MatrixSeries:
         """To within about `slack` in each entry."""
@@ -81,8 +80,7 @@ class Coefficients:
         """`[M G]`, for a unit of time that is the phase's length."""
         assert phase.length is not None
         matrix = self._frozen(self._flow, phase)
-        terms = tuple(product([phase.length, term]) for term in matrix.terms)
-        return ParametricMatrix(matrix.shape, terms, matrix.term, matrix.row, matrix.column, matrix.value)
+        return replace(matrix, terms=tuple(product([phase.length, term]) for term in matrix.terms))
 
     def resets(self, phase: Phase) -> list[ParametricMatrix]:
         """Of a tick, in order. In discrete time each step is one."""

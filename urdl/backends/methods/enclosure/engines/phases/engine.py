@@ -7,11 +7,7 @@ import numpy as np
 
 from urdl import limits
 from urdl.backends.methods.enclosure.engines.engine import MOST_TO_START, WORK_PER_BOUND, CellBound, Engine
-from urdl.backends.methods.enclosure.engines.phases.coefficients import (
-    Coefficients,
-    Multiplier,
-    TooMuchWork,
-)
+from urdl.backends.methods.enclosure.engines.phases.coefficients import Coefficients, Multiplier, TooMuchWork
 from urdl.backends.methods.enclosure.engines.phases.extremes import extremes
 from urdl.backends.methods.enclosure.engines.phases.model import Model
 from urdl.backends.methods.enclosure.engines.phases.modelling import modelled
@@ -35,10 +31,8 @@ class Phases(Engine):
         cell, watched = self.cell, self.system.watched
         if self.cost == math.inf:
             return CellBound.nothing(cell, watched)
-        axes, fitting = (
-            Coefficients(self.system, cell).axes,
-            max(min(self.work, _FOR_FIT), WORK_PER_BOUND, 2 * self.cost),
-        )
+        axes = Coefficients(self.system, cell).axes
+        fitting = max(min(self.work, _FOR_FIT), WORK_PER_BOUND, 2 * self.cost)
         multiply = Multiplier(_OVERDRAFT * max(fitting, _FOR_FIT) if axes else 2 * MOST_TO_START)
         try:
             model = modelled(self.system, cell, self.slack.min(axis=0), multiply, fitting)
@@ -64,10 +58,8 @@ class Phases(Engine):
             outer[..., quantity], points[:, :, quantity] = peaks.upper, peaks.points
             attained[..., quantity] = peaks.values
             reached[..., quantity] = peaks.values - (samples.margins - samples.chord)[best]
-            times[..., quantity], gaps[..., quantity] = (
-                samples.times[best].clip(cell.starts, cell.ends),
-                samples.gap[best],
-            )
+            times[..., quantity] = samples.times[best].clip(cell.starts, cell.ends)
+            gaps[..., quantity] = samples.gap[best]
             certain[..., quantity] = samples.certain[best]
 
         points = expander.parameters_at(points.reshape(outer.size, -1))[:, : len(cell.lower)].reshape(*outer.shape, -1)

@@ -29,10 +29,8 @@ def extremes(samples: PieceSamples, predicate: Polytope, floors: Floats, toleran
         slack = _FOR_PRUNING * tolerances[windows].min() / columns
         short = samples.values[rows, :].shortened(slack, len(samples.values))
         pruned = above(short.remainder.sum(axis=1), columns)
-        margins, share = (
-            above(samples.margins[rows] + pruned, 1),
-            max(work - spent, 0) / np.sqrt(len(chunks) - len(found)),
-        )
+        margins = above(samples.margins[rows] + pruned, 1)
+        share = max(work - spent, 0) / np.sqrt(len(chunks) - len(found))
         own = _searched(
             short, margins, samples.windows[rows] - top, predicate, floors[:, windows], tolerances[windows], share
         )

@@ -78,11 +78,9 @@ class StepKernel:
         )
 
         spread, gap = views.constant(np.zeros((rows, len(steps)))), np.zeros((rows, len(steps)))
-        gains, blame, moving = (
-            np.zeros((len(nodes) + 1, rows, self.width - signals)),
-            np.zeros(views.orders.shape[1]),
-            0.0,
-        )
+        gains = np.zeros((len(nodes) + 1, rows, self.width - signals))
+        blame = np.zeros(views.orders.shape[1])
+        moving = 0.0
         used = np.flatnonzero(place[owner] < len(nodes))
         stride = max(_CHUNK_ENTRIES // (rows * self.width * (len(views) + len(columns))), 1)
         for chunk in (used[top : top + stride] for top in range(0, len(used), stride)):
@@ -104,10 +102,8 @@ class StepKernel:
                 spread = spread + MatrixSeries(
                     seen.orders, chord.reshape(-1, *shape[:2]) @ weights, above(left_out @ weights, len(chunk))
                 )
-                gap, blame = (
-                    gap + np.nan_to_num(excess).reshape(shape[:2]) @ weights,
-                    blame + np.nan_to_num(parts).sum(axis=1),
-                )
+                gap = gap + np.nan_to_num(excess).reshape(shape[:2]) @ weights
+                blame = blame + np.nan_to_num(parts).sum(axis=1)
         return Pushed(spread, gap, above(gains, len(used)), place, float(moving / (gains.sum() + FLOOR)), blame)
 
 

@@ -61,10 +61,10 @@ def modelled(system: Lifted, cell: Cell, slack: Floats, multiply: Multiplier, wo
     accuracy = Accuracy(float(np.clip(_FOR_MAPS / costs.sum() / len(plan.steps), 1e-14, 1e-4)), _FOR_VIEWS, turn)
 
     # What lasts is the maps' own error, unless a doubt, jitter or a parameter that varies is the cause.
-    builds, before = (
-        1 if table.is_doubtful or len(table.jitters) or (system.schedule and system.schedule.varying) else _MOST_BUILDS,
-        np.inf,
+    builds = (
+        1 if table.is_doubtful or len(table.jitters) or (system.schedule and system.schedule.varying) else _MOST_BUILDS
     )
+    before = np.inf
     for _ in range(builds):
         model = Model(coefficients, plan, accuracy, units[:watched], allowed / units[:watched], multiply)
         model.fit(costs, multiply.spent + work)
@@ -72,10 +72,8 @@ def modelled(system: Lifted, cell: Cell, slack: Floats, multiply: Multiplier, wo
         if not FOR_ERROR / 2 < lasting <= before / 3 or multiply.spent > work:
             break
         finer = max(FOR_ERROR / 8 / lasting, 1e-3)
-        accuracy, before = (
-            replace(accuracy, maps=accuracy.maps * finer, views=accuracy.views * max(finer, 0.1)),
-            lasting,
-        )
+        accuracy = replace(accuracy, maps=accuracy.maps * finer, views=accuracy.views * max(finer, 0.1))
+        before = lasting
     return model
 
 

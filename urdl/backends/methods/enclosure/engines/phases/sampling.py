@@ -60,21 +60,11 @@ def sampled(model: Model, quantity: int) -> PieceSamples:
             )
             added, gap = free.constant(above(direct @ errors.sizes[at].T, kernel.width)), np.zeros(margins.shape)
             if pushed := kernel.pushed.get(kind):
-                fed = np.column_stack([from_channels(kernel, kind, step, errors.sizes, rows) for step in at.tolist()])
+                fed = np.column_stack([from_channels(kernel, kind, each, errors.sizes, rows) for each in at.tolist()])
                 added = added + pushed.spread[rows, some] + free.constant(fed)
                 margins, gap = margins + added.remainder, pushed.gap[rows][:, some] + pushed.uncertain * fed
-            parts.append(
-                _on_pieces(
-                    own,
-                    chosen,
-                    np.searchsorted(some, own.step[chosen]),
-                    free,
-                    added,
-                    (margins, gap),
-                    allowed,
-                    model.coefficients.cell,
-                )
-            )
+            step = np.searchsorted(some, own.step[chosen])
+            parts.append(_on_pieces(own, chosen, step, free, added, (margins, gap), allowed, model.coefficients.cell))
             model.multiply.spend(60.0 * parts[-1].values.coefficients.size + 5e6)
     joined = {
         each.name: np.concatenate([getattr(part, each.name) for part in parts]) for each in fields(PieceSamples)[1:]

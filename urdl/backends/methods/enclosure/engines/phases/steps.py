@@ -74,10 +74,8 @@ class Builder:
         multiply, accuracy = self._multiply, self._accuracy
         # The errors of all the doublings add up, so the short ones get less.
         tolerance = accuracy.views * math.sqrt(4 * slack / accuracy.maps)
-        seen, direct = (
-            multiply(second.views.rows, first.map, tolerance / 3 / len(first.map.remainder)),
-            second.views.direct,
-        )
+        seen = multiply(second.views.rows, first.map, tolerance / 3 / len(first.map.remainder))
+        direct = second.views.direct
         pushes = second.pushes
         if len(first.pushes) and first.pushes.width:
             early = multiply.whole(second.views.rows, first.pushes.rows.T, tolerance / 4).bound
