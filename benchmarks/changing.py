@@ -66,7 +66,7 @@ def _designs() -> str:
 
 
 def _ticks() -> str:
-    motor, brake = _model("dc_motor_sampled") + "reach w, i during ", _model("brake") + "verify always x < 0.05 during "
+    motor, brake = _model("dc_motor_sampled") + "reach w, i during ", _model("brake") + "reach x during "
     pairs = {
         "dc_motor_sampled at 10 kHz / at 1 kHz": (motor + "[0, 3]", motor + "[0, 3] with Ts = 1e-4"),
         "dc_motor_sampled for 30 s / for 3 s": (motor + "[0, 3]", motor + "[0, 30]"),

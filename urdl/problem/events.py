@@ -10,7 +10,7 @@ from urdl import limits
 from urdl.numerics.matrices import ParametricMatrix
 from urdl.numerics.terms import parameter
 from urdl.problem.context import Unfinished
-from urdl.problem.schedule import Block, Schedule
+from urdl.problem.schedule import Block, Instant, Pulse, Schedule
 from urdl.problem.system import System
 from urdl.sets.arrays import Floats, Indices, Mask
 
@@ -70,6 +70,22 @@ def switch_times(schedule: Schedule, point: Floats, until: float) -> Floats:
         if edge
     )
     return np.unique(np.concatenate([np.zeros(0), *times]))
+
+
+def is_on(pulse: Pulse, delays: Floats, times: Floats) -> Mask:
+    """By how many of its starts have passed, and how many of its ends. The last axis of `delays` has their rows.
+
+    Edges that are whole periods apart take the same roundings, so a pulse and its opposite are never on together.
+    """
+
+    def passed(edge: Instant) -> Floats:
+        periods, constant = divmod(edge.constant, pulse.period) if pulse.period else (0, edge.constant)
+        time = float(constant) + (0.0 if edge.delay is None else delays[..., edge.delay])
+        if not pulse.period:
+            return (times >= time).astype(float)
+        return np.floor((times - time) / float(pulse.period) + SIMULTANEOUS) - periods
+
+    return (passed(pulse.start) if pulse.start else np.ones(len(times))) > (passed(pulse.end) if pulse.end else 0)
 
 
 def check_count(events: int, until: float) -> None:

@@ -13,9 +13,9 @@ from scipy.sparse import csr_array
 
 from urdl.backends.replay.copies import after_steps, balance, nudged, term_widths
 from urdl.numerics.matrices import ParametricMatrix
-from urdl.problem.events import SIMULTANEOUS, opened, switch_times, tick_times
+from urdl.problem.events import SIMULTANEOUS, is_on, opened, switch_times, tick_times
 from urdl.problem.runs import Run
-from urdl.problem.schedule import Instant, Schedule
+from urdl.problem.schedule import Schedule
 from urdl.problem.system import System
 from urdl.sets.arrays import Floats, Indices, Mask
 
@@ -67,25 +67,14 @@ class _Path:
             for place in late.searchsorted(each.clip(max=end)):
                 due[place].append(block)
         inputs = np.column_stack([*(signal.at(late) for signal in run.inputs), np.ones(len(late))])
-        cases = np.column_stack([run.point_at(late), breaks, *_levels(schedule, run.point, late)])
+        delays = schedule.delays.at(run.point[None])[0, :, 0]
+        cases = np.column_stack(
+            [run.point_at(late), breaks, *(is_on(pulse, delays, late) for pulse in schedule.pulses)]
+        )
         return cls(breaks, due, inputs, cases, len(run.point))
 
     def places(self, times: Floats) -> Indices:
         return self.breaks.searchsorted(times, side="right") - 1
-
-
-def _levels(schedule: Schedule, point: Floats, times: Floats) -> Iterator[Floats]:
-    """Each pulse, by how many of its starts have passed and how many of its ends."""
-    delays = schedule.delays.at(point[None])[0, :, 0]
-
-    def passed(edge: Instant, period: float) -> Floats:
-        time = float(edge.constant) + (0.0 if edge.delay is None else delays[edge.delay])
-        return np.floor((times + SIMULTANEOUS * abs(time) - time) / period) if period else (times >= time).astype(float)
-
-    for pulse in schedule.pulses:
-        period = float(pulse.period or 0)
-        starts = passed(pulse.start, period) if pulse.start else np.ones(len(times))
-        yield (starts > (passed(pulse.end, period) if pulse.end else 0)).astype(float)
 
 
 @dataclass(frozen=True, eq=False)

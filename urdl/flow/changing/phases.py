@@ -9,7 +9,7 @@ from urdl.flow.changing.magnus import smooth_flows
 from urdl.flow.exponential import transitions
 from urdl.numerics.graphs import pattern
 from urdl.numerics.matrices import ParametricMatrix, beside
-from urdl.problem.events import SIMULTANEOUS, opened
+from urdl.problem.events import SIMULTANEOUS, is_on, opened
 from urdl.problem.lifted import Lifted
 from urdl.problem.schedule import Schedule
 from urdl.sets.arrays import Floats, Indices, Mask
@@ -81,9 +81,9 @@ class PhaseMaps:
         starts, ends = self.edges(points).transpose(2, 0, 1)
         late, periodic = (times * (1 + SIMULTANEOUS))[:, None], np.isfinite(self.periods)
         levels = (starts <= late) & (late < ends)
-        if periodic.any():
-            starts, ends = starts[:, periodic], ends[:, periodic]
-            levels[:, periodic] = (late + SIMULTANEOUS * abs(starts) - starts) % self.periods[periodic] < ends - starts
+        delays = self.schedule.delays.at(points)[..., 0] if periodic.any() else times
+        for index in np.flatnonzero(periodic):
+            levels[:, index] = is_on(self.schedule.pulses[index], delays, late[:, 0])
         return np.column_stack([points, times, levels])
 
     def watching(self, points: Floats, times: Floats) -> Floats:

@@ -2,6 +2,7 @@
 
 import math
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,7 +11,11 @@ from scipy.integrate import solve_ivp
 from tests.oracles.changing_designs import DESIGNS, VERIFIED, five_states, known_verdicts, text_of
 from tests.programs import answer, compiled, outcomes
 from urdl.backends.queries.margin.scaling import Scaling
+from urdl.backends.replay.trajectory import replay
+from urdl.flow.batch import Flow
+from urdl.problem.lifted import lift
 from urdl.problem.results import reached_range
+from urdl.problem.runs import Run
 
 
 def lines(text):
@@ -199,3 +204,14 @@ def test_a_margin_widens_a_mass_that_falls():
 def test_a_narrow_ripple_leaves_no_final_value():
     (outcome,) = outcomes(lines("state x; x' = 1 - x; init x = 0; stepinfo x + if(mod(t + 0.5, 1) < 0.005, 1, 0)"))
     assert "ripple" in outcome.failure.message
+
+
+@pytest.mark.parametrize("edge", [0.2, 0.8, 1.0])
+def test_just_one_branch_is_chosen_at_every_rounding_near_a_switch(edge):
+    model = "param d in [0.25, 0.25001]; state x; x' = 0; init x = 0; reach if(mod(t, 0.8) > d*0.8, 2, 3) + x at 1"
+    query, times = compiled(lines(model)).queries[0], edge + np.arange(-200, 50) * np.spacing(edge)
+    flow = Flow.of(lift(query.system, query.quantities.matrix), times[:1], point := np.array([0.25]))
+    seen = {replace(flow, instants=np.array([time])).responses(point[None])[0, 0, 0, 0] for time in times}
+    run = Run(point, np.zeros(1), ())
+    seen |= {replay(query.system, query.quantities, run, time).values[0] for time in times[::3]}
+    assert seen <= {2, 3}
