@@ -24,7 +24,7 @@ _WINDOWS, _BAND_WINDOWS = 24, 100
 # The responses' errors may take this share of a figure's gap, or of the room that the responses leave.
 _OF_GAP, _OF_ROOM = 0.55, 0.7
 # A member that was not sampled may creep into the band, where the same error moves its time further.
-_OF_SETTLING_GAP = 0.4
+_OF_SETTLING_GAP = 0.48
 _ACCURACIES = 0.8 * 0.8 ** np.arange(17)
 _AFTER_RISE, _AFTER_SETTLING, _BEFORE_SETTLING = 1.25, 1.2, 0.7
 
