@@ -16,7 +16,8 @@ from urdl.syntax.source import read
 
 ROOT = Path(__file__).parents[2]
 FOLDERS = ("stdlib_models", "examples", "benchmarks", "docs", "tests")
-BROKEN = {ROOT / "tests" / "release" / "inputs" / "mistakes.urs"}
+# The second is only a part of two models.
+BROKEN = {ROOT / "tests/release/inputs/mistakes.urs", ROOT / "tests/oracles/designs/changing/platoon_parts.urs"}
 MODELS = sorted({path for folder in FOLDERS for path in (ROOT / folder).rglob("*.urs")} - BROKEN)
 
 
