@@ -82,7 +82,8 @@ def test_discrete_times_are_whole_steps():
     ],
 )
 def test_one_system_agrees_with_python_control(numerator, denominator, discrete):
-    control, variable = pytest.importorskip("control"), "z" if discrete else "s"
+    # Before that release its `step_info` fails under NumPy 2.
+    control, variable = pytest.importorskip("control", minversion="0.10.1"), "z" if discrete else "s"
     found = answer(f"output y = ({polynomial(numerator, variable)})/({polynomial(denominator, variable)})\nstepinfo y")
     end = 3 * found.figures["settling_time"].upper
     times = np.arange(end + 20) if discrete else np.linspace(0, end, 20_001)
