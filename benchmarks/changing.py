@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 
-from benchmarks.measuring import Setup, figures, queries, table, timed
+from benchmarks.measuring import Setup, figures, proved_ends, queries, table, timed
 from tests.oracles.changing_designs import DESIGNS, VERIFIED, five_states, known_verdicts, text_of
 from urdl.problem.results import reached_range
 
@@ -13,10 +13,6 @@ _MEMBERS, _BY_SOLVER = 200, 4
 
 def _model(name: str) -> str:
     return "\n".join(line for line in text_of(name).splitlines() if not line.startswith(("reach", "verify"))) + "\n"
-
-
-def _ends(answer) -> np.ndarray:
-    return np.array([np.min([s.lower for s in answer.sets], axis=0), np.max([s.upper for s in answer.sets], axis=0)])
 
 
 def _verdicts() -> str:
@@ -30,7 +26,7 @@ def _verdicts() -> str:
 
 def _varying() -> str:
     (searched, peer), five = five_states(), timed(queries(text_of("five_varying"))[0])
-    ends = _ends(five.answer)
+    ends = proved_ends(five.answer)
     widths = np.ptp(ends, axis=0)
     platoon = timed(queries(_model("platoon_arbitrary") + "reach gap during [0, 20]")[0]).answer
     return figures(
@@ -38,7 +34,7 @@ def _varying() -> str:
             ["five_varying: width / reached, in the worst state", (widths / np.ptp(searched, axis=1)).max()],
             ["five_varying: width / CORA's, in the worst state", (widths / np.ptp(peer, axis=1)).max()],
             ["five_varying: seconds", five.seconds],
-            ["platoon_arbitrary: the least gap that is proved", f"{_ends(platoon)[0].min():.2f}"],
+            ["platoon_arbitrary: the least gap that is proved", f"{proved_ends(platoon)[0].min():.2f}"],
             ["platoon_arbitrary: the least gap that is reached", f"{reached_range(platoon.sets).lower.min():.2f}"],
         ]
     )
@@ -57,7 +53,7 @@ def _designs() -> str:
         for member in members[:_BY_SOLVER]:
             design.extremes(member, by_solver=True)
         exact, solver = np.diff([*marks, time.perf_counter()]) * [1, _MEMBERS / _BY_SOLVER]
-        proved, reached = np.ptp(_ends(outcome.answer), axis=0), reached_range(outcome.answer.sets)
+        proved, reached = np.ptp(proved_ends(outcome.answer), axis=0), reached_range(outcome.answer.sets)
         widths = reached.upper - reached.lower, runs[:, 1].max(axis=0) - runs[:, 0].min(axis=0)
         excess = (f"{100 * (proved / each - 1).max():.2f}" for each in widths)
         rows.append([design.name, *excess, outcome.seconds, outcome.seconds / solver, outcome.seconds / exact])

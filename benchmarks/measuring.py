@@ -14,10 +14,13 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from urdl import driver
 from urdl.driver.queries import Runner, Settings
 from urdl.problem.outcome import Outcome
 from urdl.problem.queries import Query
+from urdl.problem.results import ReachAnswer
 from urdl.syntax.parser import parse
 from urdl.syntax.source import from_text
 
@@ -68,6 +71,11 @@ def timed(query: Query) -> Outcome:
         if failure := outcomes[-1].failure:
             raise RuntimeError(f"`{query.span.text}` did not finish: {failure.message}")
     return min(outcomes, key=lambda outcome: outcome.seconds)
+
+
+def proved_ends(answer: ReachAnswer) -> np.ndarray:
+    """Each quantity's least and largest bound over the whole time."""
+    return np.array([np.min([s.lower for s in answer.sets], axis=0), np.max([s.upper for s in answer.sets], axis=0)])
 
 
 def process(*command: str) -> Process:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.measuring import Setup, figures, queries, table
+from benchmarks.measuring import Setup, figures, proved_ends, queries, table
 from urdl.driver.queries import Runner, Settings
 
 ROOT = Path(__file__).parents[1]
@@ -30,8 +30,7 @@ def _answered(path: Path) -> tuple[float, np.ndarray, str]:
     """The processor time to compile and answer, the `reach`'s ends over the whole time, and the verdict."""
     started = time.process_time()
     reach, verify = (Runner(Settings()).run(query).answer for query in queries(path.read_text(encoding="utf-8"))[:2])
-    ends = np.array([np.min([s.lower for s in reach.sets], axis=0), np.max([s.upper for s in reach.sets], axis=0)])
-    return time.process_time() - started, ends, verify.verdict
+    return time.process_time() - started, proved_ends(reach), verify.verdict
 
 
 def _compiling(count: int) -> float:

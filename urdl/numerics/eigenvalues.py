@@ -102,3 +102,9 @@ def _by_cholesky(symmetric: IntervalMatrix, ladder: Floats) -> float:
     # Within the band, `|R'| |R|` is at most the largest entry of the diagonal, and a little.
     diagonal = float(symmetric.sizes.diagonal().max()) + furthest
     return float(ladder[rung]) + gamma(width + 5) * (2 * width + 1) * diagonal + rounding(symmetric)
+
+
+def eigenvalues_or(matrices: Floats, otherwise: float) -> np.ndarray:
+    """A row for each matrix. One that is not finite gets `otherwise` for each."""
+    finite = np.isfinite(matrices).all(axis=(1, 2)).reshape(-1, 1)
+    return np.where(finite, np.linalg.eigvals(np.where(finite[..., None], matrices, 0.0)), otherwise).astype(complex)

@@ -5,6 +5,7 @@ import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -80,17 +81,10 @@ class Expander:
         owner = np.repeat(np.arange(len(parts)), [len(part.orders) for part in parts])
         values = np.concatenate([part.coefficients for part in parts])
         places, place = np.unique(matrix.row * matrix.shape[1] + matrix.column, return_inverse=True)
-        factors = (
-            (values, order, owner, len(orders), len(parts)),
-            (matrix.value, matrix.term, place, len(parts), len(places)),
-        )
-        if len(parts) * (len(orders) + len(places)) <= _DENSE and np.isfinite(values).all():
-            coefficients = np.matmul(
-                *(np.bincount(i * n + j, v, m * n).reshape(m, n) for v, i, j, m, n in factors)
-            ).astype(float)
-        else:
-            by_term, by_place = (csr_array((v, (i, j)), shape=(m, n)) for v, i, j, m, n in factors)
-            coefficients = (by_term @ by_place).toarray()
+        is_small = len(parts) * (len(orders) + len(places)) <= _DENSE and bool(np.isfinite(values).all())
+        by_term = _table(values, order, owner, (len(orders), len(parts)), is_small)
+        coefficients = by_term @ _table(matrix.value, matrix.term, place, (len(parts), len(places)), is_small)
+        coefficients = coefficients if is_small else coefficients.toarray()
 
         # A sum at one place, and a few roundings that the entries may have met on their way into the normal form.
         operations = int(np.bincount(place).max(initial=0)) + 8
@@ -144,3 +138,10 @@ class Expander:
         if not math.isfinite(middle):
             return Series.constant(0.0, len(self.axes), math.inf)
         return Series.constant(middle, len(self.axes), above(max(high - middle, middle - low), 1))
+
+
+def _table(values: Floats, rows: Indices, columns: Indices, shape: tuple[int, int], dense: bool) -> Any:
+    """Values at one place add up."""
+    if not dense:
+        return csr_array((values, (rows, columns)), shape=shape)
+    return np.bincount(rows * shape[1] + columns, values, math.prod(shape)).reshape(shape).astype(float)

@@ -116,8 +116,7 @@ class Cycle:
     @property
     def wanders(self) -> bool:
         """Whether a member's coefficients or ticks may differ from one period to the next."""
-        schedule = self.late.schedule
-        return bool(schedule and (schedule.varying or schedule.has_jitter))
+        return self._schedule.wanders
 
     @cached_property
     def period(self) -> Fraction | None:

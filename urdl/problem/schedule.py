@@ -76,5 +76,10 @@ class Schedule:
     def has_jitter(self) -> bool:
         return any(block.jitter[0] < block.jitter[1] for block in self.blocks)
 
+    @property
+    def wanders(self) -> bool:
+        """Whether one member's coefficients or ticks may differ from run to run."""
+        return bool(self.varying) or self.has_jitter
+
     def with_resets(self, change: Callable[[ParametricMatrix], ParametricMatrix]) -> "Schedule":
         return replace(self, blocks=tuple(replace(block, reset=change(block.reset)) for block in self.blocks))

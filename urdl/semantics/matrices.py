@@ -29,7 +29,7 @@ _ARRAYS = ("term", "row", "column", "variable", "numerator", "denominator")
 
 
 @dataclass(frozen=True, eq=False)
-class Matrix:
+class Matrix(terms.HasTerms):
     """Entry `e` adds `numerator[e] / denominator[e] * terms[term[e]] * variable[e]` at `(row[e], column[e])`.
 
     After `tidy`, entries are sorted by row, column and variable, and none is zero or repeats another's place and
@@ -79,16 +79,6 @@ class Matrix:
     @property
     def is_uncertain(self) -> bool:
         return any(map(terms.is_uncertain, self.terms))
-
-    @property
-    def is_timed(self) -> bool:
-        """Whether a coefficient holds the time or a pulse."""
-        return self.holds(terms.Clock, terms.Switch)
-
-    @property
-    def changes(self) -> bool:
-        """Whether a coefficient can change during a run."""
-        return self.holds(terms.Clock, terms.Switch, terms.Varying)
 
     def holds(self, *kinds: type) -> bool:
         return any(terms.holds(term, *kinds) for term in self.terms)

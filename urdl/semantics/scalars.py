@@ -19,7 +19,7 @@ _UNIT = (ONE, NO_VARIABLE)
 
 
 @dataclass(frozen=True, slots=True)
-class Scalar:
+class Scalar(terms.HasTerms):
     """The sum of `factor * term * variable` over `parts`, which maps `(term, variable)` to a non-zero factor.
 
     A variable is a number in the scope, such as a state's or an input's. `NO_VARIABLE` stands for 1.
@@ -53,16 +53,6 @@ class Scalar:
     @property
     def is_uncertain(self) -> bool:
         return any(terms.is_uncertain(term) for term, _ in self.parts)
-
-    @property
-    def is_timed(self) -> bool:
-        """Whether a coefficient holds the time or a pulse."""
-        return self.holds(terms.Clock, terms.Switch)
-
-    @property
-    def changes(self) -> bool:
-        """Whether a coefficient can change during a run."""
-        return self.holds(terms.Clock, terms.Switch, terms.Varying)
 
     def holds(self, *kinds: type) -> bool:
         return any(terms.holds(term, *kinds) for term, _ in self.parts)

@@ -226,3 +226,22 @@ class _Printer(StrPrinter):
 def written(term: Expr) -> str:
     """As the language writes it."""
     return str(_Printer().doprint(term)).replace("**", "^")
+
+
+class HasTerms:
+    """A scalar or a matrix, as far as the symbols in its terms tell."""
+
+    __slots__ = ()
+
+    def holds(self, *kinds: type) -> bool:
+        raise NotImplementedError
+
+    @property
+    def is_timed(self) -> bool:
+        """Whether a coefficient holds the time or a pulse."""
+        return self.holds(Clock, Switch)
+
+    @property
+    def changes(self) -> bool:
+        """Whether a coefficient can change during a run."""
+        return self.holds(Clock, Switch, Varying)

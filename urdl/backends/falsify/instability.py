@@ -9,6 +9,7 @@ import numpy as np
 from urdl.backends.falsify.ascent import TRIALS, SearchSpace, climb
 from urdl.backends.falsify.witness import DIGITS, inside, shorter
 from urdl.numerics import rational
+from urdl.numerics.eigenvalues import eigenvalues_or
 from urdl.numerics.intervals import enclose
 from urdl.numerics.rounding import FLOOR
 from urdl.problem.context import Context
@@ -104,12 +105,8 @@ def unstable_member(system: System, states: Indices, found: Slowest) -> Unstable
 
 def _rates(A: Family, points: Floats, discrete: bool) -> Floats:
     """The eigenvalues, or in discrete time their logarithms. They are NaN where the matrix is not finite."""
-    found = []
-    for batch in np.array_split(points, -(-len(points) * A.shape[0] ** 2 // _MOST_ENTRIES)):
-        matrices = A.at(batch)
-        finite = np.isfinite(matrices).all(axis=(1, 2)).reshape(-1, 1)
-        found.append(np.where(finite, np.linalg.eigvals(np.where(finite[..., None], matrices, 0.0)), np.nan))
-    roots = np.concatenate(found).astype(complex)
+    batches = np.array_split(points, -(-len(points) * A.shape[0] ** 2 // _MOST_ENTRIES))
+    roots = np.concatenate([eigenvalues_or(A.at(batch), np.nan) for batch in batches])
     return np.log(np.where(roots == 0, FLOOR, roots)) if discrete else roots
 
 

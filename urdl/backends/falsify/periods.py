@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from urdl.backends.replay.changing import follow
+from urdl.backends.replay.trajectory import NUDGES, SAFETY
 from urdl.flow.changing.phases import PhaseMaps, Strides
 from urdl.flow.changing.timeline import Timeline
 from urdl.flow.changing.words import joined, lettered
@@ -19,8 +20,6 @@ from urdl.problem.runs import Course, InputSignal, Run
 from urdl.problem.system import System
 from urdl.sets.arrays import Floats, Indices
 
-# As in a replay: each number is nudged by several roundings, and the errors of the copies can be alike by chance.
-_NUDGES, _SAFETY = np.array([0.0, 2.0**-48, 2.0**-48]), 32
 _LARGEST_EXACT = 30
 
 
@@ -74,12 +73,12 @@ def growing_root(system: System, states: Indices, point: Floats, length: float, 
     watched = ParametricMatrix.constant(pattern(np.arange(count), states, (count, width)))
     inputs, end = (InputSignal(np.zeros(1), np.zeros(1)),) * len(system.inputs), np.array([length])
     runs = (Run(point, start, inputs, course.varying, course.ticks) for start in np.eye(len(system.states))[states])
-    maps = np.stack([next(follow(system, watched, states, run, end, end > 0, _NUDGES))[0] for run in runs], axis=2)
+    maps = np.stack([next(follow(system, watched, states, run, end, end > 0, NUDGES))[0] for run in runs], axis=2)
     if not np.isfinite(maps).all():
         return None
     roots = np.linalg.eigvals(maps).astype(complex)
     sizes = np.abs(roots).max(axis=1)
-    if sizes[0] - 1 > _SAFETY * np.ptp(sizes) + 1e-11 * sizes[0]:
+    if sizes[0] - 1 > SAFETY * np.ptp(sizes) + 1e-11 * sizes[0]:
         return complex(roots[0, np.abs(roots[0]).argmax()])
     return 1.0 if not course.varying and _conserves(system, states, point) else None
 

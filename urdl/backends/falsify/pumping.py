@@ -17,6 +17,7 @@ from urdl.backends.falsify.instability import Slowest, slowest
 from urdl.backends.falsify.periods import PeriodMap, growing_root
 from urdl.backends.falsify.steering import Steering
 from urdl.backends.falsify.witness import DIGITS, inside, shorter
+from urdl.numerics.eigenvalues import eigenvalues_or
 from urdl.numerics.matrices import ParametricMatrix
 from urdl.numerics.rounding import FLOOR
 from urdl.problem.context import Context
@@ -188,8 +189,7 @@ def _rate(pattern: Pattern) -> float:
 
 def _growths(maps: Floats) -> Floats:
     """The logarithm of each spectral radius. An overflow counts for nothing."""
-    finite = np.isfinite(maps).all(axis=(1, 2)).reshape(-1, 1, 1)
-    return np.log(np.abs(np.linalg.eigvals(np.where(finite, maps, 0.0))).max(axis=1) + FLOOR)
+    return np.log(np.abs(eigenvalues_or(maps, 0.0)).max(axis=1) + FLOOR)
 
 
 def _rounded(value: float, digits: int) -> float:

@@ -26,9 +26,9 @@ from urdl.problem.slicing import needed_states
 from urdl.problem.system import Quantities, System
 from urdl.sets.arrays import Floats, Indices, Mask
 
-_NUDGES = np.array([0.0, 2.0**-48, 2.0**-48])
+NUDGES = np.array([0.0, 2.0**-48, 2.0**-48])
 # The three errors can be alike by chance.
-_SAFETY = 32
+SAFETY = 32
 # Of the sum of magnitudes that make up a value: what rounding may take even where the three runs happen to agree.
 _FLOOR = 1e-13
 # Up to this size a stiff system is not worth the ways that are accurate only in norm.
@@ -50,12 +50,10 @@ class Replayed:
 def replay(system: System, quantities: Quantities, run: Run, time: float, before: bool = False) -> Replayed:
     """The quantities of `run` at `time`: after a tick then, or `before` it."""
     with np.errstate(all="ignore"):
-        values, magnitudes = next(
-            _follow(system, quantities.matrix, run, np.array([time]), np.array([before]), _NUDGES)
-        )
+        values, magnitudes = next(_follow(system, quantities.matrix, run, np.array([time]), np.array([before]), NUDGES))
         spread = np.abs(values - values[0]).max(axis=0)
         floor = _FLOOR * magnitudes + underflow(lift(system, quantities.matrix), run.point)
-        return Replayed(values[0], _SAFETY * spread + floor)
+        return Replayed(values[0], SAFETY * spread + floor)
 
 
 def trajectory(
@@ -75,7 +73,7 @@ def trajectory(
     times = _to_plot(system, run, counterexample) if times is None else times
     before = np.append(times[:-1] == times[1:], counterexample.before_tick and times[-1] == counterexample.time)
     with np.errstate(all="ignore"):
-        path = [values[0] for values, _ in _follow(system, quantities.matrix, run, times, before, _NUDGES[:1])]
+        path = [values[0] for values, _ in _follow(system, quantities.matrix, run, times, before, NUDGES[:1])]
     return SimulateAnswer(names=quantities.names, times=times, trajectories=np.array([path]))
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from urdl.backends.falsify.periods import PeriodMap
+from urdl.numerics.eigenvalues import eigenvalues_or
 from urdl.problem.context import NotApplicable
 from urdl.problem.cycles import Cycle, free_part
 from urdl.problem.lifted import lift
@@ -47,7 +48,7 @@ class Spectra:
         if part.size > _LARGEST:
             raise NotApplicable(f"For all time, `tune` follows up to {_LARGEST:,} states, and this has {part.size:,}.")
         since, period = float(cycle.since), float(cycle.period or system.discrete)
-        roots = _eigenvalues((PeriodMap(part, period) if cycle.period else part.M).at(points))
+        roots = eigenvalues_or((PeriodMap(part, period) if cycle.period else part.M).at(points), np.inf)
         return cls(_logarithms(roots) / period, since, period) if period else cls(roots, since)
 
     @property
@@ -67,11 +68,6 @@ class Spectra:
         slowest = rates[rates > _LASTING * self.pace].min(initial=self.pace)
         length = min(_TIME_CONSTANTS / slowest, _MOST_STEPS * self.period if self.period else math.inf)
         return max(start, self.since) + 2.0 ** math.ceil(math.log2(length))
-
-
-def _eigenvalues(matrices: Floats) -> np.ndarray:
-    finite = np.isfinite(matrices).all(axis=(1, 2)).reshape(-1, 1)
-    return np.where(finite, np.linalg.eigvals(np.where(finite[..., None], matrices, 0.0)), np.inf).astype(complex)
 
 
 def _logarithms(roots: np.ndarray) -> np.ndarray:

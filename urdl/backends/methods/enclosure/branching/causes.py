@@ -34,7 +34,7 @@ class Cause:
             advice = "try a narrower range, or a shorter time"
         elif self.subdomain.system.schedule and self.subdomain.system.size > limits.CHANGING_STATES:
             return f"A proof follows up to {limits.CHANGING_STATES} states of a system that changes in time."
-        elif (schedule := self.subdomain.system.schedule) and (schedule.varying or schedule.has_jitter):
+        elif (schedule := self.subdomain.system.schedule) and schedule.wanders:
             what = "a parameter that varies" if schedule.varying else "jitter"
             return f"The bound lets {what} do its worst on every state at once, which no one run may do."
         elif self.rounding > 0.25:

@@ -47,8 +47,7 @@ class Patch:
     @property
     def wanders(self) -> bool:
         """Whether the matrices may change during a run."""
-        schedule = self.system.schedule
-        return bool(schedule and (schedule.varying or schedule.has_jitter))
+        return bool(self.system.schedule and self.system.schedule.wanders)
 
     @property
     def discrete(self) -> bool:

@@ -17,7 +17,8 @@ from urdl.sets.arrays import Floats, Mask
 
 #: The last axes of every series: a tick's lateness, the value of a doubtful pulse, and the time within a flow.
 LATENESS, DOUBT, TIME = FRESH = -3, -2, -1
-_MOST_AXES, _MOST_TERMS, _CALL_COST = 40, 6000, 6e5
+MOST_TERMS = 6000
+_MOST_AXES, _CALL_COST = 40, 6e5
 
 
 class TooMuchWork(Exception):
@@ -47,7 +48,7 @@ class Multiplier:
 
     def __call__(self, left: MatrixSeries, right: MatrixSeries, slack: float) -> MatrixSeries:
         """To within about `slack` in each entry."""
-        return self.whole(left, right, slack).shortened(slack / 2, _MOST_TERMS)
+        return self.whole(left, right, slack).shortened(slack / 2, MOST_TERMS)
 
 
 @dataclass(frozen=True, eq=False)

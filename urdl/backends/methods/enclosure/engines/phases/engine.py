@@ -102,7 +102,7 @@ def _blame(model: Model, gap: Floats, by_signals: Floats, by_times: Floats) -> F
     )
     schedule = model.coefficients.system.schedule
     assert schedule is not None
-    if not (schedule.has_jitter or schedule.varying) and blame.sum() < widest / 2:
+    if not schedule.wanders and blame.sum() < widest / 2:
         # What is left is the search's, or a coefficient's that no polynomial follows.
         spread = np.abs(model.guess.coefficients).sum(axis=(1, 2, 3)) @ (model.guess.terms.orders > 0)
         add(np.nan_to_num(spread) + 1e-3 * np.nan_to_num(spread).max() + SQUARABLE, widest / 2)

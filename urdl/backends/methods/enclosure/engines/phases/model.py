@@ -4,7 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from urdl.backends.methods.enclosure.engines.phases.coefficients import Coefficients, Multiplier, without_fresh
+from urdl.backends.methods.enclosure.engines.phases.coefficients import (
+    MOST_TERMS,
+    Coefficients,
+    Multiplier,
+    without_fresh,
+)
 from urdl.backends.methods.enclosure.engines.phases.errors import Errors
 from urdl.backends.methods.enclosure.engines.phases.fitting import TreeFit
 from urdl.backends.methods.enclosure.engines.phases.kernel import StepKernel
@@ -17,7 +22,7 @@ from urdl.sets.arrays import Floats, Indices
 
 # The share of the allowed error that is for the guess and the kernel.
 FOR_ERROR = 0.4
-_MOST_ROUNDS, _MOST_TERMS = 24, 6000
+_MOST_ROUNDS = 24
 _FOR_PUSHES, _FOR_PRODUCTS = 0.05, 0.08
 
 
@@ -89,7 +94,7 @@ class Model:
         before, slack = self.guess.series(steps), _FOR_PRODUCTS * allowed / self.guess.missing.shape[2]
         found = self.multiply.whole(rows, before, slack * (len(rows.remainder) * before.remainder.shape[1]) ** 0.5)
         self.multiply.spend(30.0 * found.coefficients.size)
-        return without_fresh(found).shortened(slack, _MOST_TERMS)
+        return without_fresh(found).shortened(slack, MOST_TERMS)
 
     def _free_channels(self) -> dict[int, Floats]:
         found = {}

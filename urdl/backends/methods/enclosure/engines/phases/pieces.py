@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
@@ -131,6 +132,7 @@ def _splitting(shares: Floats) -> Floats:
     return parts
 
 
+@cache
 def control_table(degree: int) -> Floats:
     """The control points of each Chebyshev polynomial up to this degree, as `(order, point)`."""
     return np.array(

@@ -67,7 +67,7 @@ def _steered(
     system: Lifted, cell: Cell, found: CellBound, wanted: Mask
 ) -> Iterator[tuple[tuple[int, int, int], float]]:
     """A search for the worst way to vary is dear, so it is made only where each bound is furthest out."""
-    is_free = system.schedule and (system.schedule.varying or system.schedule.has_jitter)
+    is_free = system.schedule and system.schedule.wanders
     for side, quantity in np.ndindex(2, min(system.watched, _MOST_STEERED) if is_free else 0):
         place = side, int(found.outer[side, :, quantity].argmax()), quantity
         if not wanted[place]:

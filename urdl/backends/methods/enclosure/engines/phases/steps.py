@@ -11,7 +11,13 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from urdl.backends.methods.enclosure.engines.phases.coefficients import TIME, Coefficients, Multiplier, TooMuchWork
+from urdl.backends.methods.enclosure.engines.phases.coefficients import (
+    MOST_TERMS,
+    TIME,
+    Coefficients,
+    Multiplier,
+    TooMuchWork,
+)
 from urdl.backends.methods.enclosure.engines.phases.pieces import DEGREE, POINTS, Pieces, control_table
 from urdl.backends.methods.enclosure.engines.phases.plan import Plan
 from urdl.backends.methods.enclosure.engines.phases.timetable import Phase
@@ -19,10 +25,10 @@ from urdl.flow.exponential import exponential, growth_of
 from urdl.numerics.intervals import enclose
 from urdl.numerics.matrix_series import MatrixSeries, stacked
 from urdl.numerics.rounding import FLOOR, above, gamma
-from urdl.numerics.sparse_chebyshev import distinct
+from urdl.numerics.sparse_chebyshev import constant_order, distinct
 from urdl.sets.arrays import Floats
 
-_MOST_ROUNDS, _MOST_HALVINGS, _MOST_TERMS, _MOST_ENTRIES = 30, 50, 6000, 30_000_000
+_MOST_ROUNDS, _MOST_HALVINGS, _MOST_ENTRIES = 30, 50, 30_000_000
 # A flow whose coefficients depend on time is halved so often to follow its modes, and so often to follow those.
 _FOLLOWED, _DEEPEST, _TIMED_TURN = 4, 13, 0.4
 _FEW_PUSHES, _COARSEST = 8, 1e-3
@@ -56,9 +62,7 @@ class Builder:
         self._coefficients, self._plan, self._accuracy, self._multiply = coefficients, plan, accuracy, multiply
         size = coefficients.system.size
         self._states, self._signals = slice(size), slice(size, None)
-        self._identity = MatrixSeries.exactly(
-            np.zeros((1, len(coefficients.expander.axes)), np.int16), np.eye(size)[None]
-        )
+        self._identity = MatrixSeries.exactly(constant_order(len(coefficients.expander.axes)), np.eye(size)[None])
 
     def steps(self) -> dict[int, Step]:
         plan, phases = self._plan, self._plan.timetable.phases
@@ -168,7 +172,7 @@ class Builder:
             kernel = multiply(_timeless(seen[:, states]), multiply(steady, _timeless(flow[:, signals]), slack), fine)
             direct[1:] = _controls(kernel, DEGREE - 1).bound.reshape(direct[1:].shape).cumsum(axis=0) / DEGREE
             direct = above(direct + seen[:, signals].bound, POINTS)
-        end = _in_time(solved, np.ones((solved.orders[:, TIME].max() + 1, 1))).shortened(slack / 2, _MOST_TERMS)
+        end = _in_time(solved, np.ones((solved.orders[:, TIME].max() + 1, 1))).shortened(slack / 2, MOST_TERMS)
         return Step(end, Pieces.single(views, 1.0, direct), Pieces.single(pushes, 1.0))
 
     def _solved(self, A: MatrixSeries, slack: float) -> MatrixSeries:
@@ -178,7 +182,7 @@ class Builder:
             fine = max(slack / 2, 1e-3 * change**2)
             rate = self._multiply.whole(A, guess, fine)
             following = (self._identity + _in_time(rate, _integrals(rate.orders[:, TIME].max()))).shortened(
-                fine, _MOST_TERMS
+                fine, MOST_TERMS
             )
             changes = (following + -guess).size
             change, guess = float(changes.max()), MatrixSeries.exactly(following.orders, following.coefficients)
